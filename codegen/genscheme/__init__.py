@@ -1,0 +1,62 @@
+"""Verified, compiled, vectorised samplers for Brownian dynamics.
+
+The names in `__all__` here and in `genscheme.schemes` are the public interface. Every other
+module is private.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import (
+    BuildError,
+    GenSchemeError,
+    GenSchemeWarning,
+    InputError,
+    RunError,
+    VerificationError,
+)
+
+# Imported on first use, so that `--help` and generated packages never load SymPy.
+_HOMES = {
+    "Model": "model.model",
+    "load": "model.loading",
+    "verify": "verify.api",
+    "build": "pipeline",
+    "generate": "pipeline",
+    "Estimate": "runtime.statistics",
+    "Run": "runtime.run",
+    "Sampler": "runtime.sampler",
+}
+
+__all__ = [
+    "BuildError",
+    "GenSchemeError",
+    "GenSchemeWarning",
+    "InputError",
+    "RunError",
+    "VerificationError",
+    "__version__",
+]
+__all__ += _HOMES
+
+
+class _Package(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing the subpackages `build` and `verify` must not hide the functions.
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return sorted(__all__)
+
+
+if not TYPE_CHECKING:
+    sys.modules[__name__].__class__ = _Package

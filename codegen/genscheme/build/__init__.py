@@ -1,0 +1,1 @@
+"""From Cython source to cached compiled modules and importable packages."""

@@ -1,0 +1,1 @@
+"""From a traced scheme and a derived model to Cython source."""

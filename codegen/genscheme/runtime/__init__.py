@@ -1,0 +1,1 @@
+"""Runs compiled kernels. Imports neither SymPy nor Cython."""

@@ -1,0 +1,74 @@
+"""Tracing: runs a scheme's definition once and keeps the graph that every reader shares."""
+
+import hashlib
+from dataclasses import dataclass
+
+import sympy
+
+from ..errors import InputError
+from .algebra import Tensor, as_tensor, inverse, term_of
+from .fields import Equation, Fields, Mobility
+from .scheme import Move, Scheme
+from .terms import HERE, NOISE, Term, terms_under
+
+
+@dataclass(frozen=True)
+class Program:
+    """(q, G) ↦ (q + displacement, reverse_noise), and the α of that move."""
+
+    mobility: Mobility
+    displacement: Term
+    reverse_noise: Term
+    log_jacobian: Term
+    alpha: Term
+    equations: tuple[Equation, ...]
+    drift: Term  # F(q) in the model's coordinates, which Green–Kubo sums
+    extent: Term  # |q|² in the units of the unknowns, which bounds a solver's rounding
+
+    def children(self, term: Term) -> tuple[Term, ...]:
+        """A term's arguments; an unknown's are the two sides that define it."""
+        if term.op == "unknown":
+            return (self.equations[term.data].guess, self.equations[term.data].update)
+        return term.args
+
+    @property
+    def terms(self) -> list[Term]:
+        return terms_under((self.displacement, self.reverse_noise, self.alpha), self.children)
+
+    @property
+    def field_names(self) -> frozenset[str]:
+        return frozenset(t.data for t in self.terms if t.op in ("field", "constant_field"))
+
+    @property
+    def fingerprint(self) -> str:
+        roots = [self.displacement, self.reverse_noise, self.alpha]
+        roots += [side for equation in self.equations for side in (equation.guess, equation.update)]
+        return hashlib.sha256(b"".join(root.digest for root in roots)).hexdigest()
+
+
+def trace_scheme(scheme: Scheme, mobility: Mobility, f: Fields | None = None) -> Program:
+    if mobility == "varying" and scheme.varying_orders is None:
+        raise InputError(
+            f"{scheme.name} needs a constant M, and this M varies; use euler, hmc or rescaled"
+        )
+    f = f or Fields(mobility)
+    q, G = Tensor(sympy.S.One, HERE, sympy.S.One), Tensor(sympy.S.One, NOISE)
+    move = scheme.move(f, q, G)
+    if not isinstance(move, Move):
+        raise InputError(f"{scheme.name}: move() must return Move(q_new, G_new, log_jacobian)")
+    displacement = f._shift(move.q, "the q of a Move")
+    log_jacobian = as_tensor(move.log_jacobian)
+    if not isinstance(move.G, Tensor) or move.G.rank != 1 or move.G._weight or log_jacobian.rank:
+        raise InputError(f"{scheme.name}: a Move holds a position, a vector and a scalar")
+    alpha = f.beta * (f.V(move.q) - f.V(q)) + (move.G - G) @ (move.G + G) / 2 - log_jacobian
+    position = inverse(f._frame) @ Tensor(sympy.S.One, Term("position", 1))
+    return Program(
+        mobility,
+        displacement,
+        term_of(move.G),
+        term_of(log_jacobian),
+        term_of(alpha),
+        tuple(f._equations),
+        drift=term_of(f._frame @ f.F(q)),
+        extent=term_of(position @ position),
+    )

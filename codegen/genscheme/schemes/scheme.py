@@ -1,0 +1,61 @@
+"""The base classes of schemes."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from .algebra import Tensor, inverse, log_det
+from .fields import Fields
+
+
+@dataclass(frozen=True)
+class Orders:
+    """Claimed orders in Δt, such as "3/2". The verifier refuses a claim that it does not find.
+
+    `alpha` is the order of α. `metropolis` and `barker` are the orders of the bias of D under
+    those rules; an order left out is found and reported, with nothing to hold it to.
+    """
+
+    alpha: str | None = None
+    metropolis: str | None = None
+    barker: str | None = None
+
+
+class Move(NamedTuple):
+    """The image of (q, G): the proposal, the noise that leads back, and ln |det J|."""
+
+    q: Tensor
+    G: Tensor
+    log_jacobian: Tensor | int = 0
+
+
+class Scheme:
+    """A proposal, written as an involution of (q, G). Subclasses define `move`."""
+
+    name: ClassVar[str]
+    use: ClassVar[str] = ""  # when to choose it, in one line
+    orders: ClassVar[Orders] = Orders()  # under a constant M
+    varying_orders: ClassVar[Orders | None] = None  # None: the scheme needs a constant M
+
+    def move(self, f: Fields, q: Tensor, G: Tensor) -> Move:
+        raise NotImplementedError(f"{type(self).__name__} must define move(self, f, q, G)")
+
+
+class GaussianScheme(Scheme):
+    """A proposal with mean q + Δt·drift and covariance 2Δt·factor·factorᵀ.
+
+    Subclasses define `drift` and, unless it is B, `factor`. The ratio follows from them.
+    """
+
+    def drift(self, f: Fields, q: Tensor) -> Tensor:
+        raise NotImplementedError(f"{type(self).__name__} must define drift(self, f, q)")
+
+    def factor(self, f: Fields, q: Tensor) -> Tensor:
+        return f.B(q)
+
+    def move(self, f: Fields, q: Tensor, G: Tensor) -> Move:
+        factor = self.factor(f, q)
+        velocity = factor @ G + f.h / 2 * self.drift(f, q)
+        q_new = q + f.h * velocity
+        factor_new = self.factor(f, q_new)
+        G_new = -(inverse(factor_new) @ (velocity + f.h / 2 * self.drift(f, q_new)))
+        return Move(q_new, G_new, log_det(factor) - log_det(factor_new))

@@ -1,0 +1,1 @@
+"""Measurements of the dynamics: rejection rates, strong errors, diffusion."""

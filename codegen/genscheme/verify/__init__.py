@@ -1,0 +1,1 @@
+"""Exact proofs about schemes, and the checks that tie a kernel to them."""
