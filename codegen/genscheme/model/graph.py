@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Container, Iterable
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 # Leaves: `constant` holds an exact SymPy number, the others an index.
@@ -20,17 +20,21 @@ FUNCTIONS = frozenset(
 # What a kernel can run. select(condition, if_true, if_false) ignores a NaN that it does not pick.
 PRIMITIVES = LEAVES | CONDITIONS | FUNCTIONS | {"add", "sub", "mul", "div", "neg", "select"}
 
+T = TypeVar("T")
+
 
 class Node:
     """One operation. Equal nodes are one object, so subexpressions are shared by construction."""
 
-    __slots__ = ("__weakref__", "args", "digest", "op", "value")
+    __slots__ = ("__weakref__", "args", "digest", "fixed", "moving", "op", "value")
     _interned: WeakValueDictionary[bytes, Node] = WeakValueDictionary()
 
     op: str
     args: tuple[Node, ...]
     value: Any
     digest: bytes  # of the structure alone: the same in every process
+    moving: bool  # depends on a coordinate
+    fixed: bool  # depends on constants and parameters only
 
     def __new__(cls, op: str, *args: Node, value: Any = None) -> Node:
         content = f"{op}:{value}:".encode() + b"".join(arg.digest for arg in args)
@@ -39,6 +43,8 @@ class Node:
         if node is None:
             node = super().__new__(cls)
             node.op, node.args, node.value, node.digest = op, args, value, digest
+            node.moving = op == "coordinate" or any(arg.moving for arg in args)
+            node.fixed = not node.moving and op != "datum" and all(arg.fixed for arg in args)
             cls._interned[digest] = node
         return node
 
@@ -46,8 +52,8 @@ class Node:
         return f"<{self.op} {self.value if self.op in LEAVES else self.digest.hex()[:6]}>"
 
 
-def in_order(roots: Iterable[Node]) -> list[Node]:
-    """Every node under `roots`, once, each after its arguments."""
+def in_order(roots: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
+    """Every node under `roots`, once, each after its arguments, stopping at the `known`."""
     ordered: list[Node] = []
     seen: set[Node] = set()
     stack = [(root, False) for root in reversed(list(roots))]
@@ -55,8 +61,17 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
         node, expanded = stack.pop()
         if expanded:
             ordered.append(node)
-        elif node not in seen:
+        elif node not in seen and node not in known:
             seen.add(node)
             stack.append((node, True))
             stack.extend((arg, False) for arg in reversed(node.args))
     return ordered
+
+
+def fold(roots: Iterable[Node], visit: Callable[[Node, list[T]], T]) -> list[T]:
+    """visit(node, results of its arguments) for each root, visiting shared nodes once."""
+    roots = list(roots)
+    results: dict[Node, T] = {}
+    for node in in_order(roots):
+        results[node] = visit(node, [results[arg] for arg in node.args])
+    return [results[root] for root in roots]

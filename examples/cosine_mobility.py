@@ -1,0 +1,8 @@
+"""The cosine potential with a mobility that varies. Its self-diffusion constant is 0.30478."""
+
+from sympy import cos, pi, symbols
+
+q = symbols("q")
+V = cos(2 * pi * q)
+M = ((1.5 + cos(2 * pi * q)) / 2) ** 2
+period = 1
