@@ -22,6 +22,7 @@ class Midpoint(Scheme):
 class MidpointWeak2(Midpoint):
     name = "midpoint-weak2"
     use = "As midpoint, with a drift that has weak order 2 even without a rule."
+    orders = Orders(alpha="3/2", metropolis="3/2", barker="2", none="2")
 
     def force(self, f: Fields, q: Tensor) -> Tensor:
         return f.F(q) - f.dt * f.beta / 4 * f.gradient_laplacian(q)

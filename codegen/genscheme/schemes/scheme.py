@@ -1,8 +1,10 @@
 """The base classes of schemes."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import ClassVar, NamedTuple
 
+from ..errors import InputError
 from .algebra import Tensor, inverse, log_det
 from .fields import Fields
 
@@ -11,13 +13,27 @@ from .fields import Fields
 class Orders:
     """Claimed orders in Δt, such as "3/2". The verifier refuses a claim that it does not find.
 
-    `alpha` is the order of α. `metropolis` and `barker` are the orders of the bias of D under
-    those rules; an order left out is found and reported, with nothing to hold it to.
+    `alpha` is the order of α. `metropolis`, `barker` and `none` are the orders of the bias of D
+    under those rules. An order left out is found and reported, with nothing to hold it to.
     """
 
     alpha: str | None = None
     metropolis: str | None = None
     barker: str | None = None
+    none: str | None = None
+
+    def __post_init__(self) -> None:
+        for quantity in vars(self):
+            self.of(quantity)
+
+    def of(self, quantity: str) -> Fraction | None:
+        claim = vars(self).get(quantity)
+        try:
+            return None if claim is None else Fraction(str(claim))
+        except (ValueError, ZeroDivisionError):
+            raise InputError(
+                f'Orders({quantity}={claim!r}) is not an order; write a fraction such as "3/2"'
+            ) from None
 
 
 class Move(NamedTuple):

@@ -1,0 +1,129 @@
+"""The proof that a scheme must pass before its kernel is built."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from ..errors import InputError, VerificationError
+from ..schemes.fields import Mobility
+from ..schemes.program import Program, trace_scheme
+from ..schemes.registry import SchemeLike, find_scheme
+from ..schemes.rules import FORMULAS
+from ..schemes.scheme import Orders, Scheme
+from ..schemes.terms import BETA, H
+from .exactness import CHECKED_DIGITS, CHECKED_DIMENSIONS, check_exact, is_proved_exact
+from .orders import Findings, expanding, find_orders
+from .ring import coefficients
+
+QUANTITIES = ("alpha", *FORMULAS)
+
+
+@dataclass(frozen=True)
+class Proof:
+    scheme: Scheme
+    program: Program
+    findings: tuple[Findings, ...]  # by rising dimension
+    checked_moves: int  # 0 when exactness is proved, and so needs no numerical check
+
+    @property
+    def dimensions(self) -> list[int]:
+        return [findings.dimension for findings in self.findings]
+
+    def weakest(self, quantity: str) -> Findings:
+        """The lowest dimension in which the order is lowest."""
+        return min(self.findings, key=lambda findings: findings.order(quantity))
+
+    def order(self, quantity: str) -> Fraction:
+        return self.weakest(quantity).order(quantity)
+
+    @property
+    def exactness(self) -> str:
+        if not self.checked_moves:
+            proviso = ", where the reverse solve returns to q" if self.program.equations else ""
+            return f"proved for every V, M, Δt and d{proviso}"
+        return (
+            f"not proved, but checked to {CHECKED_DIGITS} digits on {self.checked_moves} moves "
+            f"in d = {listed(CHECKED_DIMENSIONS)}"
+        )
+
+    def scope(self, dimension: int | None = None) -> str:
+        M = "V and M" if self.program.mobility == "varying" else "V and any constant M"
+        beyond = dimension is not None and dimension not in self.dimensions
+        return (
+            f"Orders proved for a generic smooth {M} in d = {listed(self.dimensions)}"
+            f"{f', not in d = {dimension} itself' if beyond else ''}. "
+            f"Invariance of the Gibbs measure {self.exactness}."
+        )
+
+
+def prove(scheme: SchemeLike, mobility: Mobility, dimension: int) -> dict[str, Any]:
+    """The record of a scheme's proof, for a model of this dimension.
+
+    Raises VerificationError if the scheme is not exact, or lacks an order that it claims.
+    """
+    proof = make_proof(find_scheme(scheme), mobility, dimensions_for(mobility, dimension))
+    return {
+        "alpha_order": order_text(proof.order("alpha")),
+        "bias_orders": {rule: order_text(proof.order(rule)) for rule in FORMULAS},
+        "dimensions": proof.dimensions,
+        "exactness": "checked" if proof.checked_moves else "proved",
+        "scope": proof.scope(dimension),
+    }
+
+
+def dimensions_for(mobility: Mobility, dimension: int) -> range:
+    """Never d = 1 alone, where a transposed or misplaced index cannot show."""
+    return range(1, min(max(dimension, 2), 3 if mobility == "varying" else 4) + 1)
+
+
+def make_proof(scheme: Scheme, mobility: Mobility, dimensions: Sequence[int]) -> Proof:
+    # A constant M is M = Id in other variables.
+    program = trace_scheme(scheme, "varying" if mobility == "varying" else "identity")
+    unknowns = {s for c in coefficients(program) for s in c.free_symbols} - {H, BETA}
+    if unknowns:
+        raise InputError(
+            f"{scheme.name} holds the symbols {listed(sorted(map(str, unknowns)))}; give them "
+            "values (`gen-scheme verify --solve` finds them), and write f.h, f.dt and f.beta"
+        )
+    with expanding(scheme.name):
+        checked_moves = 0 if is_proved_exact(program) else check_exact(program, scheme.name)
+    findings = tuple(find_orders(program, d, scheme.name) for d in sorted(set(dimensions)))
+    proof = Proof(scheme, program, findings, checked_moves)
+    _hold_to_claims(proof, claims_of(scheme, mobility))
+    return proof
+
+
+def claims_of(scheme: Scheme, mobility: Mobility) -> Orders:
+    return (scheme.varying_orders if mobility == "varying" else scheme.orders) or Orders()
+
+
+def _hold_to_claims(proof: Proof, claims: Orders) -> None:
+    name = proof.scheme.name
+    for quantity in QUANTITIES:
+        claim, found = claims.of(quantity), proof.order(quantity)
+        subject = "α" if quantity == "alpha" else f"the bias under the rule {quantity}"
+        if claim is None and found <= 0 and quantity in ("metropolis", "barker"):
+            fault = (
+                f"{name} does not follow the dynamics as Δt → 0 under the rule {quantity} (to use "
+                f'it for Gibbs averages alone, claim Orders({quantity}="0"))'
+            )
+        # One dimension alone can hide the term that a claim allows for.
+        elif claim is not None and (found < claim or (found > claim and proof.dimensions != [1])):
+            fault = f"{name} claims order {claim} for {subject}, but the order is {found}"
+        else:
+            continue
+        weakest = proof.weakest(quantity)
+        raise VerificationError(
+            f"{fault}. In d = {weakest.dimension}, with h = √(2Δt), "
+            f"{weakest.surviving_term(quantity)}"
+        )
+
+
+def order_text(order: Fraction | None) -> str | None:
+    """None where no order applies: α vanishes, or the bias does not tend to zero."""
+    return str(order) if order is not None and order > 0 else None
+
+
+def listed(items: Sequence[object]) -> str:
+    return ", ".join(map(str, items))

@@ -1,0 +1,96 @@
+"""The orders of a program in one dimension, each with the term that sets it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from ..errors import VerificationError
+from ..schemes.program import Program
+from ..schemes.rules import FORMULAS
+from .bias import Departure, Generator, has_kink
+from .expansion import HIGHEST_POWER, Expansion
+from .ring import Poly
+
+_TERMS_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Findings:
+    expansion: Expansion
+    power: int  # α = ξ·h^power + …
+    departures: dict[str, Departure]  # by rule, for the smooth part of the rule
+
+    @property
+    def dimension(self) -> int:
+        return self.expansion.dimension
+
+    def order(self, quantity: str) -> Fraction:
+        """The order in Δt of "alpha", or of the bias under a rule."""
+        if quantity == "alpha":
+            return Fraction(self.power, 2)
+        return bias_order(quantity, self.departures[quantity].order, self.order("alpha"))
+
+    def surviving_term(self, quantity: str) -> str:
+        """One line that shows why the order is no higher."""
+        xi = self._text(self.expansion.alpha[self.power])
+        if quantity == "alpha":
+            return f"α has the term h^{self.power} · ({xi})"
+        departure = self.departures[quantity]
+        if departure.order > self.order(quantity):
+            return f"the rule adds a term in |α|, and α has the term h^{self.power} · ({xi})"
+        derivative = "".join(f"∂{i + 1}" if self.dimension > 1 else "∂" for i in departure.axes)
+        weight = "" if departure.weight == 1 else f"{departure.weight} · "
+        return (
+            f"(P − Id)ψ − a(Δt L + Δt² L²/2)ψ has the term "
+            f"h^{departure.power} · {weight}({self._text(departure.poly)}) · {derivative}ψ"
+        )
+
+    def _text(self, poly: Poly) -> str:
+        hidden = len(poly) - _TERMS_SHOWN
+        text = str(self.expansion.ring.to_sympy(poly, _TERMS_SHOWN))
+        return f"{text} + {hidden} more terms" if hidden > 0 else text
+
+    def alpha_term(self, power: int) -> Any:
+        """The coefficient of h^power in α, sorted by powers of G."""
+        term = self.expansion.ring.to_sympy(self.expansion.alpha[power])
+        return (
+            sympy.collect(term, self.expansion.jets.noise_symbols, exact=True)
+            if self.dimension == 1
+            else term
+        )
+
+
+def bias_order(rule: str, smooth_order: Fraction, alpha_order: Fraction | None) -> Fraction:
+    """A kink adds c·E[|α| δᵐ]. As ξ is odd in G, that starts with E[|ξ| δδᵀ], which is positive."""
+    if alpha_order is None or not has_kink(rule):
+        return smooth_order
+    return min(smooth_order, alpha_order)
+
+
+def find_orders(program: Program, dimension: int, name: str) -> Findings:
+    with expanding(name):
+        expansion = Expansion(program, dimension)
+        power = expansion.alpha.order(HIGHEST_POWER)
+        if power is None:
+            raise ArithmeticError(
+                f"α has no term up to h^{HIGHEST_POWER}, the last that is searched"
+            )
+        generator = Generator(expansion)
+        if not expansion.jets.is_odd(expansion.alpha[power]):
+            raise ArithmeticError("the first term of α must be odd in G")
+        return Findings(expansion, power, {rule: generator.departure(rule) for rule in FORMULAS})
+
+
+@contextmanager
+def expanding(name: str) -> Iterator[None]:
+    """Turns the failure of a series into a refusal of the scheme."""
+    try:
+        yield
+    except ArithmeticError as error:
+        raise VerificationError(f"{name} cannot be expanded in powers of h: {error}") from None
+    except RecursionError:
+        raise VerificationError(f"{name} has too many stages to expand; use fewer") from None
