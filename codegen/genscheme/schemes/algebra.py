@@ -180,7 +180,7 @@ def contract(spec: str, *operands: Tensor) -> Tensor:
 def _contraction(inputs: list[str], output: str, terms: list[Term]) -> Term:
     for position, term in enumerate(terms):
         if term is IDENTITY and len(terms) == 2:
-            (first, second), other = inputs[position], inputs[1 - position]
+            (first, second), other = tuple(inputs[position]), inputs[1 - position]
             if first in other or second in other:
                 old, new = (first, second) if first in other else (second, first)
                 return _contraction([other.replace(old, new)], output, [terms[1 - position]])

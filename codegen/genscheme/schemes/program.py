@@ -7,6 +7,7 @@ import sympy
 
 from ..errors import InputError
 from .algebra import Tensor, as_tensor, inverse, term_of
+from .blame import blaming
 from .fields import Equation, Fields, Mobility
 from .scheme import Move, Scheme
 from .terms import HERE, NOISE, Term, terms_under
@@ -49,11 +50,13 @@ class Program:
 def trace_scheme(scheme: Scheme, mobility: Mobility, f: Fields | None = None) -> Program:
     if mobility == "varying" and scheme.varying_orders is None:
         raise InputError(
-            f"{scheme.name} needs a constant M, and this M varies; use euler, hmc or rescaled"
+            f"{scheme.name} needs a constant M, and this M varies; use euler, hmc or rescaled "
+            "(a scheme that allows a varying M says so by setting varying_orders)"
         )
     f = f or Fields(mobility)
     q, G = Tensor(sympy.S.One, HERE, sympy.S.One), Tensor(sympy.S.One, NOISE)
-    move = scheme.move(f, q, G)
+    with blaming(scheme.name):
+        move = scheme.move(f, q, G)
     if not isinstance(move, Move):
         raise InputError(f"{scheme.name}: move() must return Move(q_new, G_new, log_jacobian)")
     displacement = f._shift(move.q, "the q of a Move")

@@ -2,10 +2,13 @@
 
 import difflib
 import os
+import re
 
 from ..errors import InputError
+from .blame import blaming
 from .euler import Euler
 from .hmc import Hmc, Hmc4
+from .loading import load_scheme
 from .midpoint import Midpoint, MidpointWeak2
 from .modified import Modified, ModifiedExp, ModifiedLinear
 from .rescaled import Rescaled
@@ -28,7 +31,13 @@ def find_scheme(scheme: SchemeLike) -> Scheme:
     if isinstance(scheme, Scheme):
         return scheme
     if isinstance(scheme, type) and issubclass(scheme, Scheme):
-        return scheme()
+        with blaming(scheme.name):
+            return scheme()
+    if isinstance(scheme, os.PathLike) or re.search(r"\.py(:\w+)?$|/", str(scheme), re.IGNORECASE):
+        loaded = load_scheme(scheme)
+        if loaded.name.lower() in (*BUILT_IN, *ALIASES):
+            raise InputError(f"{scheme}: {loaded.name} is a built-in scheme; choose another name")
+        return loaded
     name = str(scheme).strip().lower()
     name = ALIASES.get(name, name)
     if name not in BUILT_IN:

@@ -11,12 +11,16 @@ class Rescaled(GaussianScheme):
     orders = Orders(alpha="3/2", metropolis="3/2", barker="2")
     varying_orders = Orders(alpha="1/2", metropolis="1/2", barker="2")
 
-    def correction(self, f: Fields, q: Tensor) -> Tensor:
-        """B⁻¹ M₁ B⁻ᵀ: the change of covariance, in the frame where M(q) = Id."""
+    def slope(self, f: Fields, q: Tensor) -> Tensor:
+        """∂_c M_ab, in the frame where M(q) = Id."""
         B = f.B(q)
         slope = contract("ijk,kc->ijc", f.gradient_M(q), B)
         slope = contract("bj,ijc->ibc", inverse(B), slope)
-        slope = contract("ai,ibc->abc", inverse(B), slope)
+        return contract("ai,ibc->abc", inverse(B), slope)
+
+    def correction(self, f: Fields, q: Tensor) -> Tensor:
+        """B⁻¹ M₁ B⁻ᵀ: the change of covariance, in that frame."""
+        B, slope = f.B(q), self.slope(f, q)
         rows = contract("iab,jab->ij", slope, slope)
         mixed = contract("iab,abj->ij", slope, slope)
         directions = contract("abi,abj->ij", slope, slope)

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 from ..errors import InputError
 from .algebra import Tensor, inverse, log_det
-from .fields import Fields
+from .fields import Fields, Mobility
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,25 @@ class Move(NamedTuple):
 class Scheme:
     """A proposal, written as an involution of (q, G). Subclasses define `move`."""
 
-    name: ClassVar[str]
+    name: ClassVar[str]  # the class's name, unless it sets another
     use: ClassVar[str] = ""  # when to choose it, in one line
     orders: ClassVar[Orders] = Orders()  # under a constant M
     varying_orders: ClassVar[Orders | None] = None  # None: the scheme needs a constant M
 
+    def __init_subclass__(cls) -> None:
+        # A variant of hmc must not pass for hmc.
+        cls.name = vars(cls).get("name", cls.__name__)
+        if not (isinstance(cls.name, str) and cls.name.strip() and cls.name.isprintable()):
+            raise InputError(f"the name of {cls.__name__} must be one line of text")
+        for label in ("orders", "varying_orders"):
+            if not isinstance(getattr(cls, label) or Orders(), Orders):
+                raise InputError(f'{label} must be written as Orders(alpha="3/2", barker="2")')
+
+    def _claims(self, mobility: Mobility) -> Orders:
+        return (self.varying_orders if mobility == "varying" else self.orders) or Orders()
+
     def move(self, f: Fields, q: Tensor, G: Tensor) -> Move:
-        raise NotImplementedError(f"{type(self).__name__} must define move(self, f, q, G)")
+        raise InputError(f"{type(self).__name__} must define move(self, f, q, G)")
 
 
 class GaussianScheme(Scheme):
@@ -63,7 +75,7 @@ class GaussianScheme(Scheme):
     """
 
     def drift(self, f: Fields, q: Tensor) -> Tensor:
-        raise NotImplementedError(f"{type(self).__name__} must define drift(self, f, q)")
+        raise InputError(f"{type(self).__name__} must define drift(self, f, q)")
 
     def factor(self, f: Fields, q: Tensor) -> Tensor:
         return f.B(q)

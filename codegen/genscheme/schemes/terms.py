@@ -21,7 +21,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 import sympy
@@ -34,7 +34,7 @@ class Term:
     """One tensor operation. Equal terms are one object."""
 
     __slots__ = ("__weakref__", "args", "data", "digest", "op", "rank")
-    _interned: WeakValueDictionary[bytes, Term] = WeakValueDictionary()
+    _interned: ClassVar[WeakValueDictionary[bytes, Term]] = WeakValueDictionary()
 
     op: str
     rank: int

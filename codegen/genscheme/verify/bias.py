@@ -116,7 +116,7 @@ class Generator:
 
 
 def _independent_parts(parts: list[tuple[Any, Poly]]) -> dict[Any, Poly]:
-    """Σ weight·poly, sorted by the functions of γ in the weights, so that a zero holds for all γ."""
+    """Σ weight·poly, split by the functions of γ in the weights: a zero holds for every γ."""
     totals: dict[Any, Poly] = {}
     for weight, poly in parts:
         for function, number in weight.as_coefficients_dict().items():

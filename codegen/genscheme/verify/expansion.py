@@ -72,7 +72,7 @@ class Expansion(Reading):
         def rule(index: Axes, k: int) -> Poly:
             return update.get(index, self.zero)[k]
 
-        value = {(i,): Series(self.ring, partial(rule, (i,)), 1) for i in range(self.dimension)}
+        value: Sparse = {index: Series(self.ring, partial(rule, index), 1) for index in self.noise}
         self._values[unknown] = value
         equation = self.program.equations[unknown.data]
         update = self[equation.update]

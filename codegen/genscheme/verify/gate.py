@@ -11,10 +11,9 @@ from ..schemes.program import Program, trace_scheme
 from ..schemes.registry import SchemeLike, find_scheme
 from ..schemes.rules import FORMULAS
 from ..schemes.scheme import Orders, Scheme
-from ..schemes.terms import BETA, H
 from .exactness import CHECKED_DIGITS, CHECKED_DIMENSIONS, check_exact, is_proved_exact
 from .orders import Findings, expanding, find_orders
-from .ring import coefficients
+from .ring import unknowns_of
 
 QUANTITIES = ("alpha", *FORMULAS)
 
@@ -62,7 +61,10 @@ def prove(scheme: SchemeLike, mobility: Mobility, dimension: int) -> dict[str, A
 
     Raises VerificationError if the scheme is not exact, or lacks an order that it claims.
     """
-    proof = make_proof(find_scheme(scheme), mobility, dimensions_for(mobility, dimension))
+    found = find_scheme(scheme)
+    proof = make_proof(
+        found, program_to_prove(found, mobility), dimensions_for(mobility, dimension)
+    )
     return {
         "alpha_order": order_text(proof.order("alpha")),
         "bias_orders": {rule: order_text(proof.order(rule)) for rule in FORMULAS},
@@ -77,25 +79,23 @@ def dimensions_for(mobility: Mobility, dimension: int) -> range:
     return range(1, min(max(dimension, 2), 3 if mobility == "varying" else 4) + 1)
 
 
-def make_proof(scheme: Scheme, mobility: Mobility, dimensions: Sequence[int]) -> Proof:
-    # A constant M is M = Id in other variables.
-    program = trace_scheme(scheme, "varying" if mobility == "varying" else "identity")
-    unknowns = {s for c in coefficients(program) for s in c.free_symbols} - {H, BETA}
-    if unknowns:
+def program_to_prove(scheme: Scheme, mobility: Mobility) -> Program:
+    """A constant M is M = Id in other variables."""
+    return trace_scheme(scheme, "varying" if mobility == "varying" else "identity")
+
+
+def make_proof(scheme: Scheme, program: Program, dimensions: Sequence[int]) -> Proof:
+    if unknowns := unknowns_of(program):
         raise InputError(
-            f"{scheme.name} holds the symbols {listed(sorted(map(str, unknowns)))}; give them "
-            "values (`gen-scheme verify --solve` finds them), and write f.h, f.dt and f.beta"
+            f"{scheme.name} holds the symbols {listed(unknowns)}; replace them by the values that "
+            "`gen-scheme verify` finds, and write f.h, f.dt and f.beta for h, Δt and β"
         )
     with expanding(scheme.name):
         checked_moves = 0 if is_proved_exact(program) else check_exact(program, scheme.name)
     findings = tuple(find_orders(program, d, scheme.name) for d in sorted(set(dimensions)))
     proof = Proof(scheme, program, findings, checked_moves)
-    _hold_to_claims(proof, claims_of(scheme, mobility))
+    _hold_to_claims(proof, scheme._claims(program.mobility))
     return proof
-
-
-def claims_of(scheme: Scheme, mobility: Mobility) -> Orders:
-    return (scheme.varying_orders if mobility == "varying" else scheme.orders) or Orders()
 
 
 def _hold_to_claims(proof: Proof, claims: Orders) -> None:

@@ -130,7 +130,9 @@ class _Differential:
             found = next(pivots, None)
             if found is None:
                 # A row with a single block gives that block's determinant, whatever it is.
-                found = next(((i, *row) for i, row in enumerate(rows) if len(row) == 1), None)
+                found = next(
+                    ((i, v) for i, row in enumerate(rows) if len(row) == 1 for v in row), None
+                )
             if found is None:
                 return None
             pivot_row = rows.pop(found[0])

@@ -151,7 +151,7 @@ class Jets:
             (i,): self._taylor("div_M", (i,)) - sum(M[i, j] * slope[j] for j in every)
             for i in every
         }
-        return {**F, **M}
+        return dict([*F.items(), *M.items()])
 
     def _taylor(self, field: str, index: Axes) -> Poly:
         return sum(

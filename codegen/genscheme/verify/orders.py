@@ -1,6 +1,7 @@
 """The orders of a program in one dimension, each with the term that sets it."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,6 +14,7 @@ from ..schemes.program import Program
 from ..schemes.rules import FORMULAS
 from .bias import Departure, Generator, has_kink
 from .expansion import HIGHEST_POWER, Expansion
+from .jets import noise_symbols
 from .ring import Poly
 
 _TERMS_SHOWN = 12
@@ -54,14 +56,22 @@ class Findings:
         text = str(self.expansion.ring.to_sympy(poly, _TERMS_SHOWN))
         return f"{text} + {hidden} more terms" if hidden > 0 else text
 
-    def alpha_term(self, power: int) -> Any:
-        """The coefficient of h^power in α, sorted by powers of G."""
-        term = self.expansion.ring.to_sympy(self.expansion.alpha[power])
-        return (
-            sympy.collect(term, self.expansion.jets.noise_symbols, exact=True)
-            if self.dimension == 1
-            else term
-        )
+    def alpha_parts(self, power: int) -> tuple[Any, Any]:
+        """The coefficient of h^power in β(V(q′) − V(q)), and in α."""
+        expansion = self.expansion
+        V_new = expansion.field("V", expansion.program.displacement).get((), expansion.zero)
+        parts = (expansion.jets.beta * V_new[power], expansion.alpha[power])
+        energy, alpha = (by_noise(expansion.ring.to_sympy(p), self.dimension) for p in parts)
+        return energy, alpha
+
+
+def by_noise(term: Any, dimension: int, tidy: Callable[[Any], Any] = sympy.factor_terms) -> Any:
+    """A sum of products, gathered by monomials in G."""
+    gathered = defaultdict(list)
+    for product in sympy.Add.make_args(term):
+        rest, monomial = product.as_independent(*noise_symbols(dimension), as_Add=False)
+        gathered[monomial].append(rest)
+    return sympy.Add(*(monomial * tidy(sympy.Add(*rest)) for monomial, rest in gathered.items()))
 
 
 def bias_order(rule: str, smooth_order: Fraction, alpha_order: Fraction | None) -> Fraction:

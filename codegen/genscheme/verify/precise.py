@@ -72,7 +72,7 @@ class PreciseReading(Reading):
         return super().evaluate(term)
 
     def coefficient(self, expression: Any) -> Any:
-        return mpf(_function_of(expression)(self._h, self._beta))
+        return coefficient_value(expression, self._h, self._beta)
 
     def field(self, name: str, displacement: Term) -> Sparse:
         value = _numbers(self._fields(name, self.point(displacement)))
@@ -116,6 +116,10 @@ class PreciseReading(Reading):
 
     def expm(self, matrix: Sparse) -> Sparse:
         return _exponential_times(matrix, self.identity)
+
+
+def coefficient_value(expression: Any, h: Any, beta: Any) -> Any:
+    return mpf(_function_of(expression)(mpf(h), mpf(beta)))
 
 
 @lru_cache(maxsize=1024)

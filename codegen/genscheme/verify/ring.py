@@ -8,6 +8,7 @@ import sympy
 
 from ..errors import VerificationError
 from ..schemes.program import Program
+from ..schemes.terms import BETA, H
 
 Poly: TypeAlias = Any  # a flint.fmpq_mpoly
 
@@ -159,6 +160,12 @@ class Ring:
 def coefficients(program: Program) -> list[Any]:
     """Every SymPy coefficient in a program."""
     return [sympy.S(c) for term in program.terms if term.op == "sum" for c in term.data]
+
+
+def unknowns_of(program: Program) -> list[Any]:
+    """The symbols in a program's coefficients, other than h and β."""
+    symbols = {symbol for c in coefficients(program) for symbol in c.free_symbols}
+    return sorted(symbols - {H, BETA}, key=str)
 
 
 def _rational(number: Any) -> Any:

@@ -1,0 +1,208 @@
+"""`genscheme.verify`: the symbolic checks, for a generic model or for the user's."""
+
+import os
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError, RunError, VerificationError
+from ..runtime.rules import parse_rule
+from ..schemes.fields import Mobility
+from ..schemes.program import trace_scheme
+from ..schemes.registry import BUILT_IN, SchemeLike, find_scheme
+from ..schemes.scheme import Scheme
+from .constants import PROBES, leading_power, measure_law, require_rate
+from .derivations import derivations_of, describe
+from .formula import leading_formula
+from .gate import Proof, dimensions_for, make_proof, program_to_prove
+from .gibbs import GibbsPoints, gibbs_points
+from .orders import find_orders
+from .report import Report
+from .results import ModelResult, SchemeResult
+from .ring import unknowns_of
+from .unknowns import solve_unknowns, with_values
+
+if TYPE_CHECKING:
+    from ..model.model import Model
+
+_RULES = ("metropolis", "barker", "gidas:2", "none")
+_HIGHEST_DIMENSION = {"identity": 6, "constant": 6, "varying": 4}
+_LARGEST_FOR_FORMULAS = 3
+_LARGEST_FOR_CONSTANTS = 100
+
+
+def verify(
+    model: "Model | str | os.PathLike[str] | None" = None,
+    scheme: SchemeLike | Sequence[SchemeLike] | None = None,
+    rule: str | Sequence[str] | None = None,
+    *,
+    mobility: bool = False,
+    dimension: int | Sequence[int] | None = None,
+    rate: float = 0.01,
+    seed: int = 0,
+) -> Report:
+    """Proves that schemes keep the Gibbs measure, and finds their orders. Needs no compiler.
+
+    Args:
+        model: A model or its file. Without one the proofs are for a generic V.
+        scheme: Names, files or classes. By default, every built-in scheme that applies.
+        rule: The acceptance rules to report on. By default, one of each kind.
+        mobility: Without a model, take a generic position-dependent M too.
+        dimension: The dimensions of the series. By default 1 to 4 (3 when M varies), or up to
+            the model's.
+        rate: The Metropolis rejection rate for which to suggest a Δt.
+        seed: Of the points that average the rejection constant.
+
+    Raises:
+        VerificationError: A scheme is not exact or lacks an order that it claims, or a field
+            derived from the model is wrong.
+    """
+    report = make_report(model, scheme, rule, mobility, dimension, rate, seed)
+    if not report.verified:
+        raise VerificationError("\n".join(r.refusal for r in report._results if r.refusal))
+    return report
+
+
+def make_report(
+    model: "Model | str | os.PathLike[str] | None",
+    scheme: SchemeLike | Sequence[SchemeLike] | None,
+    rule: str | Sequence[str] | None,
+    generic_mobility: bool,
+    dimension: int | Sequence[int] | None,
+    rate: float,
+    seed: int,
+) -> Report:
+    """As `verify`, but a refused scheme is a row of the report."""
+    require_rate(rate)
+    rules = [parse_rule(name) for name in _several(rule) or _RULES]
+    mobility: Mobility = "varying" if generic_mobility else "identity"
+    subject = "a generic V and M" if generic_mobility else "a generic V and any constant M"
+    study = None
+    if model is not None:
+        if generic_mobility:
+            raise InputError("a model has its own M: give either a model or mobility, not both")
+        study = _ModelStudy(_as_model(model), seed)
+        mobility, subject = study.model._derived.mobility, study.model.name
+    dimensions = _dimensions(dimension, mobility, study.model.dimension if study else 4)
+    schemes, skipped = [find_scheme(item) for item in _several(scheme)], []
+    if not schemes:
+        applies = {n: mobility != "varying" or bool(s.varying_orders) for n, s in BUILT_IN.items()}
+        schemes = [find_scheme(name) for name in BUILT_IN if applies[name]]
+        if left_out := [name for name in BUILT_IN if not applies[name]]:
+            skipped = [f"These need a constant M: {', '.join(left_out)}."]
+    results = [_examine(found, mobility, dimensions, study) for found in schemes]
+    return Report(subject, results, rules, rate, skipped)
+
+
+def _several(value: Any) -> list[Any]:
+    if isinstance(value, str) and not os.path.isfile(value):  # noqa: PTH113 (never raises)
+        return [part.strip() for part in value.split(",")]
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return [] if value is None else [value]
+
+
+def _as_model(model: object) -> "Model":
+    from ..model.loading import load
+    from ..model.model import Model
+
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, str) and model in BUILT_IN and not os.path.isfile(model):  # noqa: PTH113
+        raise InputError(f"{model} is a scheme, not a model file; give it as the scheme")
+    if isinstance(model, str | os.PathLike):
+        return load(os.fspath(model))
+    raise InputError(f"verify needs a Model, a model file or None, not {type(model).__name__}")
+
+
+def _dimensions(wanted: Any, mobility: Mobility, model_dimension: int) -> list[int]:
+    dimensions, highest = _several(wanted), _HIGHEST_DIMENSION[mobility]
+    if not all(str(d).isdecimal() and 1 <= int(d) <= highest for d in dimensions):
+        raise InputError(
+            f"the dimensions of a series are whole numbers from 1 to {highest}, "
+            f"not {', '.join(map(str, dimensions))}"
+        )
+    return [int(d) for d in dimensions or dimensions_for(mobility, model_dimension)]
+
+
+def _examine(
+    scheme: Scheme, mobility: Mobility, dimensions: list[int], study: "_ModelStudy | None"
+) -> SchemeResult:
+    program = program_to_prove(scheme, mobility)
+    values, derivations = {}, {}
+    try:
+        if unknowns_of(program):
+            solution = solve_unknowns(scheme, program, max(dimensions))
+            values, derivations = solution.values, {"solved": describe(solution)}
+        proof = make_proof(scheme, with_values(program, values), dimensions)
+        if study is None:
+            derivations |= derivations_of(scheme, mobility)
+            return SchemeResult(scheme.name, proof, proof.scope(), derivations=derivations)
+        scope = proof.scope(study.model.dimension)
+        result = study.examine(proof, values)
+        return SchemeResult(scheme.name, proof, scope, derivations=derivations, model=result)
+    except VerificationError as error:
+        return SchemeResult(scheme.name, None, refusal=str(error))
+
+
+class _ModelStudy:
+    """What the generic proofs come to on one model. Its schemes share the costly parts."""
+
+    def __init__(self, model: "Model", seed: int) -> None:
+        self.model, self._seed = model, seed
+        self._checked: set[str] = set()
+
+    @cached_property
+    def _points(self) -> GibbsPoints | str:
+        """The points for averages, or the reason that there are none."""
+        if self.model.dimension > _LARGEST_FOR_CONSTANTS:
+            return "the model is too large to find C here; `gen-scheme rejection` measures it"
+        try:
+            return gibbs_points(self.model, self._seed)
+        except InputError as error:
+            return str(error)
+
+    def examine(self, proof: Proof, values: dict[Any, Any]) -> ModelResult:
+        from .field_check import check_fields
+
+        model, name = self.model, proof.scheme.name
+        program = with_values(trace_scheme(proof.scheme, model._derived.mobility), values)
+        if unchecked := program.field_names - self._checked:
+            check_fields(model, unchecked)
+            self._checked |= unchecked
+        if roughness := model._derived.roughness:
+            note = f"no order applies, though sampling stays exact: {'; '.join(roughness)}"
+            return ModelResult(False, None, notes=(note,))
+        power, generic = leading_power(model, program), proof.weakest("alpha").power
+        evidence = f"found in high precision at {PROBES} points, for these parameter values"
+        if power is None:
+            law = measure_law(model, program, None, None)
+            return ModelResult(True, None, law=law, notes=(f"α vanishes ({evidence})",))
+        if power < generic:
+            raise VerificationError(
+                f"α of {name} has a term in h^{power} on this model, in d = {model.dimension}, "
+                f"though its series starts at h^{generic} in the dimensions that were expanded"
+            )
+        notes = [f"α starts later than for a generic model ({evidence})"] if power > generic else []
+        formula, found_law = self._formula(proof, power), None
+        if formula is None:
+            notes.append("the leading term is too long to write out for this model")
+        if isinstance(self._points, str):
+            notes.append(self._points)
+        else:
+            try:
+                found_law = measure_law(model, program, power, self._points)
+            except RunError as error:
+                notes.append(str(error))
+        if found_law and found_law.caveat:
+            notes.append(f"C is unreliable: {found_law.caveat}")
+        return ModelResult(True, power, formula, found_law, tuple(notes))
+
+    def _formula(self, proof: Proof, power: int) -> Any:
+        d = self.model.dimension
+        if d > _LARGEST_FOR_FORMULAS or power > proof.weakest("alpha").power + 2:
+            return None
+        own = [findings for findings in proof.findings if findings.dimension == d]
+        return leading_formula(
+            self.model, own[0] if own else find_orders(proof.program, d, proof.scheme.name), power
+        )
