@@ -32,7 +32,7 @@ class Rule:
     @property
     def a(self) -> float:
         """A at α = 0. One step advances physical time by a·Δt."""
-        return {"barker": 0.5, "gidas": 0.5 + 0.5**self.gamma}.get(self.family, 1.0)
+        return {"barker": 0.5, "gidas": 0.5 + math.pow(0.5, self.gamma)}.get(self.family, 1.0)
 
 
 def parse_rule(text: str) -> Rule:

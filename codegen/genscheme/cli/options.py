@@ -1,0 +1,110 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..model.model import Model
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class _Count(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    """A whole number, which may be written 1e6. Its range is checked where it is used."""
+
+    name = "N"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int:
+        for parse in (int, float):
+            try:
+                if (number := parse(value)) == int(number):
+                    return int(number)
+            except (ValueError, OverflowError):
+                continue
+        raise click.BadParameter(f"{value!r} is not a whole number", ctx, param)
+
+
+class _List(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> list[Any]:
+        if not isinstance(value, str):
+            return list(value)
+        whole_path = value.endswith(".py") and Path(value).is_file()
+        items = [value] if whole_path else [item.strip() for item in value.split(",")]
+        try:
+            return [self._parse(item) for item in items]
+        except ValueError:
+            self.fail(f"{value!r} is not a list of numbers such as 0.01,0.001", param, ctx)
+
+
+COUNT = _Count()
+NAMES = _List("NAME,...", str)
+NUMBERS = _List("X,...", float)
+FILE = click.Path(path_type=Path, readable=False)
+
+
+def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def apply(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+def schemes(default: str) -> Callable[[Command], Command]:
+    text = f"Schemes, or the .py file of your own. [default: {default}]"
+    return click.option("--scheme", "schemes", type=NAMES, help=text)
+
+
+def rules(default: str) -> Callable[[Command], Command]:
+    text = f"metropolis, barker, gidas:GAMMA or none. [default: {default}]"
+    return click.option("--rule", "rules", type=NAMES, help=text)
+
+
+def values(command: Command) -> Command:
+    return group(
+        click.option("--beta", type=float, help="Inverse temperature, in place of the file's."),
+        click.option(
+            "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Set a parameter."
+        ),
+    )(command)
+
+
+def running(command: Command) -> Command:
+    return group(
+        click.option("--seed", type=COUNT, help="Seed. [default: random, and reported]"),
+        click.option("--threads", type=COUNT, help="Threads. [default: one for each core]"),
+    )(command)
+
+
+def reporting(command: Command) -> Command:
+    return group(
+        click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
+        click.option("--quiet", is_flag=True, help="Show no progress."),
+    )(command)
+
+
+def load_model(file: Path, beta: float | None, assignments: tuple[str, ...]) -> "Model":
+    """The model in `file`, with --beta and --set applied."""
+    from ..model.loading import load
+
+    parameters = {}
+    for assignment in assignments:
+        for item in assignment.split(",") if assignment.count("=") > 1 else [assignment]:
+            name, _, value = item.rpartition("=")
+            try:
+                parameters[name.strip()] = float(value if name else "")
+            except ValueError:
+                raise InputError(f"--set needs NAME=NUMBER, as in depth=2, not {item!r}") from None
+    model = load(file)
+    if beta is None and not parameters:
+        return model
+    return model.with_values(beta=beta, parameters=parameters)

@@ -1,0 +1,25 @@
+"""Results go to standard output; progress goes to standard error."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from .._version import __version__
+from ..runtime.files import strict_json
+
+
+def print_json(
+    results: list[dict[str, Any]], settings: dict[str, Any], seed: int | None = None, **more: Any
+) -> None:
+    content = {"version": __version__, "seed": seed, "settings": settings, "results": results}
+    click.echo(strict_json(content | more, indent=1))
+
+
+def notifier(quiet: bool) -> Callable[[str], None]:
+    def notify(message: str) -> None:
+        if not quiet:
+            print(f"{message} …", file=sys.stderr, flush=True)
+
+    return notify

@@ -1,0 +1,95 @@
+"""`gen-scheme sample`."""
+
+from pathlib import Path
+
+import click
+
+from ..errors import InputError
+from . import options
+from .output import print_json
+
+_PLOTTED_DRAWS = 2000
+
+
+@click.command("sample")
+@click.argument("file", type=options.FILE)
+@options.schemes("euler")
+@options.rules("metropolis")
+@click.option("--dt", "dts", type=options.NUMBERS, help="Time steps. [default: tuned, then fixed]")
+@click.option("--steps", type=options.COUNT, default=10_000, help="Measured steps of each chain.")
+@click.option("--chains", type=options.COUNT, help="Chains. [default: 256; fewer for large d]")
+@click.option("--warmup", type=options.COUNT, help="Steps before those. [default: 20%, ≥ 1000]")
+@click.option("--thin", type=options.COUNT, help="Store one position in this many. [default: 1]")
+@click.option("--unwrapped", is_flag=True, help="Store positions without wrapping them.")
+@click.option("--output", "-o", type=options.FILE, help="Write the draws to a .npz or .csv file.")
+@click.option("--plot", type=options.FILE, help="Draw traces and marginals: .png, .pdf or .svg.")
+@options.values
+@options.running
+@options.reporting
+def command(
+    file: Path,
+    schemes: list[str] | None,
+    rules: list[str] | None,
+    dts: list[float] | None,
+    steps: int,
+    chains: int | None,
+    warmup: int | None,
+    thin: int | None,
+    unwrapped: bool,
+    output: Path | None,
+    plot: Path | None,
+    beta: float | None,
+    assignments: tuple[str, ...],
+    seed: int | None,
+    threads: int | None,
+    as_json: bool,
+    quiet: bool,
+) -> None:
+    """Run chains on the model in FILE, and print means with standard errors."""
+    from ..runtime import arguments
+    from ..runtime.files import PLOT_SUFFIXES, writable
+    from ..runtime.run import Run
+    from ..runtime.saving import RUN_SUFFIXES
+    from .samplers import build_samplers
+
+    schemes, rules = schemes or ["euler"], rules or ["metropolis"]
+    step_sizes = [arguments.positive("dt", dt) for dt in dts] if dts else [None]
+    steps, seed = arguments.whole("steps", steps), arguments.seed_or_random(seed)
+    output = output and writable(output, RUN_SUFFIXES)
+    plot = plot and writable(plot, PLOT_SUFFIXES)
+    if (output or plot) and len(schemes) * len(rules) * len(step_sizes) > 1:
+        raise InputError("--output and --plot hold one run; give one scheme, one rule and one dt")
+    if thin is None:
+        thin = 1 if output or not plot else max(1, steps // _PLOTTED_DRAWS)
+
+    model = options.load_model(file, beta, assignments)
+    runs: list[Run] = []
+    for sampler in build_samplers(model, schemes, rules, quiet):
+        for dt in step_sizes:
+            run = sampler.sample(
+                dt,
+                steps,
+                chains,
+                warmup=warmup,
+                thin=thin,
+                seed=seed,
+                threads=threads,
+                store=bool(output or plot),
+                unwrapped=unwrapped,
+                progress=not quiet,
+            )
+            if not as_json:
+                click.echo(f"\n{run}" if runs else run)
+            runs.append(run)
+    if as_json:
+        print_json(
+            [row for run in runs for row in run.rows()],
+            runs[0].settings,
+            seed,
+            runs=[{key: run.to_dict()[key] for key in ("settings", "trouble")} for run in runs],
+            warnings=[message for run in runs for message in run.warnings],
+        )
+    if output:
+        runs[0].save(output)
+    if plot:
+        runs[0].plot(plot)

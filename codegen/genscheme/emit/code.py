@@ -1,0 +1,66 @@
+"""The body of one generated function: its declarations and its statements."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class Scratch:
+    """Places arrays: on the stack, where they can become registers, or in the heap workspace."""
+
+    def __init__(self, on_stack: bool) -> None:
+        self.on_stack = on_stack
+        self.size = 0
+
+    def declare(self, name: str, size: int) -> str:
+        offset, self.size = self.size, self.size + size
+        if self.on_stack:
+            return f"cdef Real {name}[{size}]"
+        return f"cdef Real* {name} = c.scratch + {offset}"
+
+
+class Code:
+    def __init__(self) -> None:
+        self._variables: dict[str, dict[str, None]] = {}
+        self._declarations: list[str] = []
+        self._statements: list[str] = []
+        self._depth = 0
+        self._stems: Counter[str] = Counter()
+
+    def fresh(self, stem: str) -> str:
+        self._stems[stem] += 1
+        return f"{stem}{self._stems[stem]}"
+
+    def variable(self, kind: str, name: str) -> str:
+        self._variables.setdefault(kind, {})[name] = None
+        return name
+
+    def declare(self, declaration: str) -> None:
+        self._declarations.append(declaration)
+
+    def add(self, statement: str) -> None:
+        self._statements.append("    " * self._depth + statement)
+
+    @contextmanager
+    def under(self, *headers: str) -> Iterator[None]:
+        for header in headers:
+            self.add(header)
+            self._depth += 1
+        yield
+        self._depth -= len(headers)
+
+    @contextmanager
+    def loops(self, loops: Iterable[tuple[str, str]]) -> Iterator[None]:
+        with self.under(*(f"for {self.variable('int', name)} in {span}:" for name, span in loops)):
+            yield
+
+    @property
+    def text(self) -> str:
+        declarations = [
+            f"cdef {kind} {line.rstrip(',')}"
+            for kind, names in self._variables.items()
+            for line in textwrap.wrap(", ".join(names), 80)
+        ]
+        lines = [*declarations, *self._declarations, *self._statements]
+        return "\n".join(lines) or "pass"

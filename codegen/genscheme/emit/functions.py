@@ -1,0 +1,208 @@
+"""Writes the three functions of a scheme: its constants, a site, and a step."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from ..schemes.terms import HERE, NOISE, Term, terms_under
+from .code import Scratch
+from .fields import FieldFunctions
+from .phases import Phase, Phases
+from .scalar import Printer
+from .tensor import Layouts, TensorWriter
+
+_LITERALS = ("zero", "one", "identity")
+
+
+@dataclass
+class Members:
+    """The arrays of a generated struct, by the term that each holds."""
+
+    names: dict[Term, str] = field(default_factory=dict)
+    sizes: dict[str, int] = field(default_factory=dict)
+
+    def add(self, term: Term | None, stem: str, size: int) -> str:
+        if term in self.names:
+            return self.names[term]
+        is_field = term is not None and term.op in ("field", "constant_field")
+        name = stem if is_field else f"{stem}{len(self.sizes) + 1}"
+        self.sizes[name] = size
+        if term is not None:
+            self.names[term] = name
+        return name
+
+
+@dataclass
+class Shared:
+    """What the functions of one kernel have in common."""
+
+    phases: Phases
+    layouts: Layouts
+    printer: Printer
+    fields: FieldFunctions
+    scratch: Scratch
+    site: Members = field(default_factory=Members)
+    constants: "ConstantWriter" = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.constants = ConstantWriter(self)
+
+
+class _Writer(TensorWriter):
+    phase: Phase
+
+    def __init__(self, shared: Shared, roots: list[Term]) -> None:
+        super().__init__(shared.layouts, shared.printer, shared.phases.uses(roots, self.phase))
+        self.shared = shared
+
+    def is_provided(self, term: Term) -> bool:
+        if term.op in ("field", "constant_field", "noise", "position", "unknown"):
+            return True
+        return self.shared.phases.of(term) != self.phase and not _is_literal(term)
+
+    def allocate(self, term: Term | None, stem: str, size: int) -> str:
+        name = self.code.fresh(stem)
+        self.code.declare(self.shared.scratch.declare(name, size))
+        return name
+
+
+def _is_literal(term: Term) -> bool:
+    """Multiples of Id and of 1 are written in place."""
+    return term.op in _LITERALS or (term.op == "sum" and all(map(_is_literal, term.args)))
+
+
+class ConstantWriter(_Writer):
+    phase = "constant"
+
+    def __init__(self, shared: Shared) -> None:
+        super().__init__(shared, [])
+        self.members = Members()
+
+    def allocate(self, term: Term | None, stem: str, size: int) -> str:
+        return f"c.{self.members.add(term, stem, size)}"
+
+    def provide(self, term: Term) -> str:
+        target = self.allocate(term, term.data, self.layouts(term).size)
+        self.code.add(self.shared.fields.call("NULL", {term.data: target}))
+        return target
+
+    def fall_back(self, mask: str) -> None:
+        self.code.add(mask)
+
+
+class SiteWriter(_Writer):
+    """Fills the members of `site` from `site.q`."""
+
+    phase = "here"
+
+    def __init__(self, shared: Shared, roots: list[Term]) -> None:
+        super().__init__(shared, roots)
+        self._roots = roots
+        self.guarded = False
+        fields = site_fields(shared.phases, roots)
+        for term in fields:
+            self.stored[term] = self._member(term, term.data)
+        self.code.add(shared.fields.call("site.q", {t.data: self.stored[t] for t in fields}))
+        for root in roots:
+            self.store(root)
+
+    def _member(self, term: Term, stem: str) -> str:
+        return f"site.{self.shared.site.add(term, stem, self.layouts(term).size)}"
+
+    def allocate(self, term: Term | None, stem: str, size: int) -> str:
+        if term in self._roots:
+            return self._member(term, stem)
+        return super().allocate(term, stem, size)
+
+    def provide(self, term: Term) -> str:
+        return self.shared.constants.store(term)
+
+    def fall_back(self, mask: str) -> None:
+        self.code.add(f"site.fallback = {'site.fallback | ' if self.guarded else ''}{mask}")
+        self.guarded = True
+
+
+def site_fields(phases: Phases, roots: list[Term]) -> list[Term]:
+    return [term for term in phases.within(roots, "here") if term.op == "field"]
+
+
+def step_fields(phases: Phases, roots: list[Term]) -> dict[Term, list[Term]]:
+    """The fields needed between the ends of a step, by the displacement of their point."""
+    points: dict[Term, list[Term]] = {}
+    for term in phases.within(roots, "step"):
+        if term.op == "field" and phases.of(term) == "step":
+            points.setdefault(term.args[0], []).append(term)
+    return points
+
+
+def names_of(fields: Iterable[Term]) -> frozenset[str]:
+    return frozenset(term.data for term in fields)
+
+
+class StepWriter(_Writer):
+    """Computes terms from the site `here` and the noise `G`, and fills the site `there`."""
+
+    phase = "step"
+
+    def __init__(self, shared: Shared, roots: list[Term]) -> None:
+        super().__init__(shared, roots)
+        self._program = shared.phases.program
+        self._points = step_fields(shared.phases, roots)
+        self._arrived = False
+        self.guarded = False
+        self.stored.update({NOISE: "G", Term("position", 1): "here.q"})
+
+    def arrive(self) -> None:
+        if not self._arrived:
+            self._arrived = True
+            self.copy("there.q", self._program.displacement, plus="here.q")
+            self.code.add("evaluate_site(c, there)")
+
+    def provide(self, term: Term) -> str:
+        phases = self.shared.phases
+        phase = phases.of(term)
+        if phase == "constant":
+            return self.shared.constants.store(term)
+        if phase == "there":
+            self.arrive()
+        if phase != "step":
+            return f"{phase}.{self.shared.site.names[phases.twin(term)]}"
+        return self._solve_equation(term) if term.op == "unknown" else self._evaluate_fields(term)
+
+    def _evaluate_fields(self, wanted: Term) -> str:
+        (shift,) = wanted.args
+        self.ready(shift)
+        if wanted not in self.stored:  # solving an equation for the shift may have evaluated it
+            point = self.allocate(None, "point", self.layouts.n)
+            self.copy(point, shift, plus="here.q")
+            for term in self._points[shift]:
+                self.stored[term] = self.allocate(term, term.data, self.layouts(term).size)
+            outputs = {term.data: self.stored[term] for term in self._points[shift]}
+            self.code.add(self.shared.fields.call(point, outputs))
+        return self.stored[wanted]
+
+    def _solve_equation(self, unknown: Term) -> str:
+        equation, n = self._program.equations[unknown.data], self.layouts.n
+        inner = {unknown}
+        for term in terms_under([equation.update]):
+            if inner.intersection(term.args):
+                inner.add(term)
+                for arg in term.args:
+                    if arg not in inner and arg is not HERE and not _is_literal(arg):
+                        self.store(arg)
+        tolerance = f"fma({self.store(self._program.extent)}[0], 1e-30, 1e-26 * D * c.h * c.h)"
+        solution = self.allocate(None, "solution", n)
+        history = self.allocate(None, "history", 2 * n)
+        self.copy(solution, equation.guess)
+        self.stored[unknown] = solution
+        iteration = self.code.variable("int", "iteration")
+        self.code.add(f"{iteration} = 0")
+        with self.code.under("while True:"):
+            arguments = f"D, {iteration}, {solution}, {self.store(equation.update)}, {history}"
+            with self.code.under(f"if solver_step({arguments}, {tolerance}, trouble.failed):"):
+                self.code.add("break")
+            self.code.add(f"{iteration} += 1")
+        return solution
+
+    def fall_back(self, mask: str) -> None:
+        self.code.add(f"trouble.fallback = trouble.fallback | {mask}")
+        self.guarded = True

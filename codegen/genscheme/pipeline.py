@@ -1,0 +1,156 @@
+"""The whole job on one page: load → derive → emit → verify → compile → self-check.
+
+The compiler works in the background while the proofs run. A kernel is handed out only after the
+proof, the check of the fields and the self-check have all passed.
+"""
+
+import os
+import re
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from pathlib import Path
+
+from .build import designs
+from .build.headers import shipped_headers
+from .build.package import Generated, check_destination, write_package
+from .build.realise import checked, compiled
+from .errors import InputError
+from .model.loading import load
+from .model.model import Model
+from .runtime.cpu import available_threads, simd_level
+from .runtime.design import Design
+from .runtime.kernel import Kernel
+from .runtime.rules import parse_rule
+from .runtime.sampler import Sampler
+from .schemes.program import Program, trace_scheme
+from .schemes.registry import PAPER_SCHEMES, SchemeLike, find_scheme
+from .schemes.scheme import Scheme
+
+ModelLike = Model | str | os.PathLike[str]
+Notify = Callable[[str], None]
+
+
+def build(model: ModelLike, scheme: SchemeLike = "euler", rule: str = "metropolis") -> Sampler:
+    """A verified, compiled sampler. An unchanged model and scheme come from the cache."""
+    model, checked_rule = as_model(model), parse_rule(rule)
+    (kernel,) = build_kernels(model, [find_scheme(scheme)])
+    return sampler_of(model, kernel, checked_rule.name)
+
+
+def generate(
+    model: ModelLike,
+    schemes: SchemeLike | Iterable[SchemeLike] | None = None,
+    out: str | os.PathLike[str] = "generated",
+) -> Generated:
+    """Build `schemes`, by default those of the paper that apply, into the package out/<name>."""
+    return generate_package(as_model(model), schemes, Path(out))
+
+
+def generate_package(
+    model: Model,
+    schemes: SchemeLike | Iterable[SchemeLike] | None,
+    parent: Path,
+    notify: Notify = lambda _: None,
+) -> Generated:
+    folder = check_destination(parent, model.name)
+    skipped: dict[str, str] | None = None
+    if schemes is None:
+        schemes, skipped = PAPER_SCHEMES, {}
+    elif isinstance(schemes, str | os.PathLike) or not isinstance(schemes, Iterable):
+        schemes = [schemes]
+    chosen = {scheme.name: scheme for scheme in map(find_scheme, schemes)}
+    kernels = build_kernels(model, list(chosen.values()), notify, skipped)
+    implicit = any(kernel.design.contraction for kernel in kernels)
+    return write_package(folder, designs.describe(model, implicit), kernels, skipped or {})
+
+
+def as_model(model: ModelLike) -> Model:
+    if isinstance(model, str | os.PathLike):
+        return load(Path(model))
+    if not isinstance(model, Model):
+        raise InputError(f"expected a Model or a file's path, not {model!r}; try Model(V=...)")
+    return model
+
+
+def sampler_of(model: Model, kernel: Kernel, rule: str) -> Sampler:
+    return Sampler(kernel, designs.describe(model, bool(kernel.design.contraction)), rule, model)
+
+
+def build_kernels(
+    model: Model,
+    schemes: list[Scheme],
+    notify: Notify = lambda _: None,
+    skipped: dict[str, str] | None = None,
+) -> list[Kernel]:
+    """With `skipped`, a scheme that does not apply is noted there in place of being refused."""
+    cancel = threading.Event()
+    pending: list[tuple[Scheme, Program, Design, Future[Path]]] = []
+    with ThreadPoolExecutor(available_threads()) as pool:
+        try:
+            for scheme in schemes:
+                try:
+                    program = trace_scheme(scheme, model._derived.mobility)
+                    design = designs.find(model, scheme, program)
+                    if design is None:
+                        notify(f"Deriving the fields for {scheme.name}")
+                        design = emit(model, scheme, program)
+                except InputError as error:
+                    if skipped is None or len(skipped) == len(schemes) - 1:
+                        raise
+                    skipped[scheme.name] = str(error)
+                    continue
+                pending.append((scheme, program, design, pool.submit(compiled, design, cancel)))
+            verified = []
+            for scheme, program, design, module in pending:
+                if not design.witness:
+                    notify(f"Verifying {scheme.name}")
+                    design = verify(model, scheme, program, design)
+                    designs.keep(model, scheme, program, design)
+                verified.append((design, module))
+            if wait([module for _, module in verified], timeout=0.3).not_done:
+                notify("Compiling")
+            return [checked(design, module.result(), simd_level()) for design, module in verified]
+        except BaseException:
+            cancel.set()
+            pool.shutdown(cancel_futures=True)
+            raise
+
+
+def emit(model: Model, scheme: Scheme, program: Program) -> Design:
+    """Derive the fields that the scheme needs, and write its kernel. Nothing is verified yet."""
+    from .emit.contraction import contraction_bounds
+    from .emit.kernel import Subject, emit_kernel
+
+    stem = re.sub(r"[^a-z0-9]+", "_", scheme.name.lower()).strip("_")[:40]
+    stem = stem if re.match(r"(?!gs_)[a-z]", stem) else f"scheme_{stem}"
+    periodic, derived = any(model.period), model._derived
+    subject = Subject(model.dimension, periodic, len(model.observables), derived.blocks)
+    emitted = emit_kernel(program, subject, stem)
+    reduced = trace_scheme(scheme, "identity") if program.mobility == "constant" else program
+    return Design(
+        scheme.name,
+        stem,
+        emitted.sources | shipped_headers(),
+        emitted.interleave,
+        emitted.fields,
+        contraction_bounds(reduced),
+        record={"definition": program.fingerprint, "fields": emitted.field_names},
+    )
+
+
+def verify(model: Model, scheme: Scheme, program: Program, design: Design) -> Design:
+    """Prove the scheme, check the fields, and compute the witness for the self-check."""
+    from .verify.field_check import check_fields
+    from .verify.gate import prove
+    from .verify.witness import make_witness
+
+    record = {
+        "definition": program.fingerprint,
+        "proof": prove(scheme, program.mobility, model.dimension),
+        "field_check": check_fields(model, frozenset(design.record["fields"])),
+    }
+    witness = make_witness(model, scheme)
+    witness["model"] = replace(designs.describe(model), name="", beta=witness.pop("beta")).to_json()
+    return replace(design, record=record, witness=witness)

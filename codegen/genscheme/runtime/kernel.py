@@ -1,0 +1,78 @@
+"""A compiled kernel: loading it, and calling it from several threads."""
+
+import ctypes
+import importlib.machinery
+import importlib.util
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import BuildError
+from .design import Design
+from .job import Job
+
+_ALIGNMENT = 64
+_SHARES_PER_THREAD = 4  # so that a thread that is held up leaves its work to the others
+
+
+class Kernel:
+    def __init__(self, design: Design, path: Path, simd: str) -> None:
+        self.design, self.path, self.simd = design, path, simd
+        name = path.name.partition(".")[0]
+        loader = importlib.machinery.ExtensionFileLoader(name, str(path))
+        spec = importlib.machinery.ModuleSpec(name, loader, origin=str(path))
+        try:
+            self._module = importlib.util.module_from_spec(spec)
+            loader.exec_module(self._module)
+        except ImportError as error:
+            raise BuildError(
+                f"cannot load the kernel {path}: {error}. If that disk is mounted noexec, "
+                "set GENSCHEME_CACHE to a folder on another"
+            ) from None
+        if self._module.job_bytes != ctypes.sizeof(Job):
+            raise BuildError(f"{path} belongs to another version of gen-scheme; build it again")
+        self.lanes: int = self._module.lanes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process builds the design for its own processor."""
+        from ..build.realise import realise
+
+        return realise, (self.design,)
+
+    def call(self, entry: str, chains: int, threads: int = 1, **members: Any) -> None:
+        """Run `entry` on all chains. `members` are those of Job: numbers and arrays."""
+        job = Job(chains=chains)
+        for name, value in members.items():
+            if isinstance(value, np.ndarray):
+                assert value.flags.c_contiguous and value.itemsize == 8, name
+                value = value.ctypes.data
+            setattr(job, name, value)
+        blocks = -(-chains // self.lanes)
+        threads = min(threads, blocks)
+        share = self.lanes * max(1, blocks // (threads * _SHARES_PER_THREAD if threads > 1 else 1))
+        firsts = iter(range(0, chains, share))
+        size = self._module.work_bytes + 8 * self.lanes * job.correlator_rows + _ALIGNMENT
+
+        def work(workspace: Any) -> None:
+            own = Job.from_buffer_copy(job)
+            own.workspace = -(-workspace.ctypes.data // _ALIGNMENT) * _ALIGNMENT
+            for first in firsts:
+                own.first_chain, own.end_chain = first, min(first + share, chains)
+                getattr(self._module, entry)(ctypes.addressof(own))
+
+        # The threads hold `members` too, so an interrupt here cannot free what they write to.
+        helpers = [
+            threading.Thread(
+                target=lambda space, _: work(space), args=(np.zeros(size, "u1"), members)
+            )
+            for _ in range(threads - 1)
+        ]
+        for helper in helpers:
+            helper.start()
+        try:
+            work(np.zeros(size, "u1"))
+        finally:
+            for helper in helpers:
+                helper.join()
