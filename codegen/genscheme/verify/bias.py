@@ -53,6 +53,14 @@ def rule_coefficient(rule: str, n: int, *, kink: bool = False) -> Any:
     return sympy.expand((right - left if kink else right + left) / (2 * sympy.factorial(n)))
 
 
+@cache
+def is_balanced(rule: str) -> bool:
+    """Whether A(α) = e^−α A(−α), which makes the chain of an exact scheme reversible."""
+    right, left = (_branch_derivative(rule, side, 0) for side in (1, -1))
+    difference = right - sympy.exp(-ALPHA) * left.subs(ALPHA, -ALPHA)
+    return bool(sympy.expand(sympy.numer(sympy.together(difference))) == 0)
+
+
 def has_kink(rule: str) -> bool:
     return bool(rule_coefficient(rule, 1, kink=True) != 0)
 

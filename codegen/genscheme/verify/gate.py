@@ -11,6 +11,7 @@ from ..schemes.program import Program, trace_scheme
 from ..schemes.registry import SchemeLike, find_scheme
 from ..schemes.rules import FORMULAS
 from ..schemes.scheme import Orders, Scheme
+from .bias import is_balanced
 from .exactness import CHECKED_DIGITS, CHECKED_DIMENSIONS, check_exact, is_proved_exact
 from .orders import Findings, expanding, find_orders
 from .ring import unknowns_of
@@ -90,6 +91,9 @@ def make_proof(scheme: Scheme, program: Program, dimensions: Sequence[int]) -> P
             f"{scheme.name} holds the symbols {listed(unknowns)}; replace them by the values that "
             "`gen-scheme verify` finds, and write f.h, f.dt and f.beta for h, Δt and β"
         )
+    for rule in FORMULAS:
+        if rule != "none" and not is_balanced(rule):
+            raise VerificationError(f"the rule {rule} is not exact: A(α) differs from e^−α A(−α)")
     with expanding(scheme.name):
         checked_moves = 0 if is_proved_exact(program) else check_exact(program, scheme.name)
     findings = tuple(find_orders(program, d, scheme.name) for d in sorted(set(dimensions)))

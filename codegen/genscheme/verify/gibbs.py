@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _CELLS = {1: 4096, 2: 256}  # along each axis
 _NEGLIGIBLE = 40  # in units of kT above the minimum
-_NOISE_WIDTH = 1.4  # high powers of G weigh on its tails
+_LATTICES = {1: (4181, 2584), 2: (2039, 817)}  # Korobov lattices: points and multiplier
 
 
 @dataclass(frozen=True)
@@ -83,14 +83,11 @@ def _support(model: "Model") -> tuple[Array, Array, Array]:
 def _quadrature(
     model: "Model", low: Array, high: Array, energies: Array, rng: np.random.Generator
 ) -> GibbsPoints:
-    from scipy.special import ndtri
-    from scipy.stats import qmc
-
     d, cells, groups = model.dimension, len(energies), 16
-    uniform = np.concatenate(
-        [qmc.Sobol(2 * d, seed=rng).random_base2(11 + d) for _ in range(groups)]
-    )
-    uniform += 2.0**-31  # off zero, to the middle of the generator's resolution
+    # Randomly shifted copies of a lattice. SciPy's Sobol points take longer to import than to use.
+    size, multiplier = _LATTICES[d]
+    lattice = np.arange(size)[:, None] * (multiplier ** np.arange(2 * d) % size) / size
+    uniform = ((lattice + rng.random((groups, 1, 2 * d))) % 1).reshape(-1, 2 * d)
     # Points follow a flatter density than μ, since derivatives of V are largest in its tails.
     masses = np.exp(-0.6 * np.minimum(energies, _NEGLIGIBLE)).ravel()
     cumulative = np.concatenate([[0], np.cumsum(masses)])
@@ -103,10 +100,12 @@ def _quadrature(
         cell = np.clip(position.astype(int), first, first + cells - 1)
         coordinates.append((position - first) / cells)
     q = low + (high - low) * np.transpose(coordinates)
-    standard = ndtri(uniform[:, d:])
-    exponent = -_energy(model, q) + (1 - _NOISE_WIDTH**2) * (standard**2).sum(axis=1) / 2
+    # Likewise the noise is logistic, with tails wide enough for the high powers of G.
+    tails = np.clip(uniform[:, d:], 1e-7, 1 - 1e-7)
+    G = 0.8 * np.log(tails / (1 - tails))
+    exponent = -_energy(model, q) - (G**2 / 2 + np.log(tails * (1 - tails))).sum(axis=1)
     weights = np.exp(exponent - exponent.max()) / masses[cell]
-    q, G = q.reshape(groups, -1, d), _NOISE_WIDTH * standard.reshape(groups, -1, d)
+    q, G = q.reshape(groups, -1, d), G.reshape(groups, -1, d)
     return GibbsPoints(q, G, weights.reshape(groups, -1), "quadrature")
 
 

@@ -15,8 +15,8 @@ from .typeset import latex_term, latex_text, markdown_text
 
 _WIDTH, _HEADING = 100, 14
 _LEGEND = (
-    "α = h^k ξ + … with h = √(2Δt). Vk is the k-th derivative of V, and likewise Mk. "
-    "G is the noise, and beta is β."
+    "α = h^k ξ + … with h = √(2Δt), and G is the noise. In generic terms Vk and Mk are k-th "
+    "derivatives, in the variables that make M(q) = Id (unless its factor B appears)."
 )
 
 

@@ -66,7 +66,8 @@ def _model(model: ModelResult, rate: float) -> Iterator[Statement]:
         yield Statement(
             "rejection",
             f"metropolis rejects C·Δt^({law.order}) + …, with C = {law.constant:.5g} ± "
-            f"{law.stderr:.1g} ({law.method}); that is {100 * rate:g}% at Δt ≈ {law.dt_for(rate):.3g}",
+            f"{law.stderr:.1g} ({law.method}); that is {100 * rate:g}% "
+            f"at Δt ≈ {law.dt_for(rate):.3g}",
         )
     for note in model.notes:
         yield Statement("note", note)
