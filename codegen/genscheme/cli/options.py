@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -78,11 +79,28 @@ def values(command: Command) -> Command:
     )(command)
 
 
-def running(command: Command) -> Command:
+def running(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Gives the command `seed`, and `running` to pass on as `open_session(**running)`."""
+
+    @functools.wraps(command)
+    def gathered(**values: Any) -> Any:
+        names = ("threads", "checkpoint", "checkpoint_every", "client", "workers")
+        chosen = {name: values.pop(name) for name in names}
+        return command(**values, running={**chosen, "progress": not values.get("quiet")})
+
     return group(
         click.option("--seed", type=COUNT, help="Seed. [default: random, and reported]"),
         click.option("--threads", type=COUNT, help="Threads. [default: one for each core]"),
-    )(command)
+        click.option("--checkpoint", type=FILE, help="Save the run here, and resume it from here."),
+        click.option(
+            "--checkpoint-every",
+            type=float,
+            metavar="SECONDS",
+            help="Time between saves. [default: 60]",
+        ),
+        click.option("--scheduler", "client", metavar="ADDRESS", help="Run on this Dask cluster."),
+        click.option("--workers", type=COUNT, help="Run on a local Dask cluster of N processes."),
+    )(gathered)
 
 
 def reporting(command: Command) -> Command:

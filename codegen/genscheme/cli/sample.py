@@ -1,12 +1,16 @@
 """`gen-scheme sample`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from ..errors import InputError
 from . import options
 from .output import print_json
+
+if TYPE_CHECKING:
+    from ..runtime.session import Running
 
 _PLOTTED_DRAWS = 2000
 
@@ -41,7 +45,7 @@ def command(
     beta: float | None,
     assignments: tuple[str, ...],
     seed: int | None,
-    threads: int | None,
+    running: "Running",
     as_json: bool,
     quiet: bool,
 ) -> None:
@@ -73,10 +77,9 @@ def command(
                 warmup=warmup,
                 thin=thin,
                 seed=seed,
-                threads=threads,
                 store=bool(output or plot),
                 unwrapped=unwrapped,
-                progress=not quiet,
+                **running,
             )
             if not as_json:
                 click.echo(f"\n{run}" if runs else run)

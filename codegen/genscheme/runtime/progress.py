@@ -1,10 +1,11 @@
 """Shows how far a run has come, on standard error."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from .session import Progress
+# Called with a stage's label, the steps done and the steps in all.
+Progress = Callable[[str, int, int], None]
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -12,11 +12,10 @@ from . import arguments, overrides
 from .design import ModelInfo
 from .dynamics import Arrays, Dynamics, Floats
 from .kernel import Kernel
-from .progress import progress_display
 from .rules import parse_rule
 from .run import Run
 from .sampling import sample
-from .session import Session
+from .session import Running, open_session
 
 
 class Sampler:
@@ -86,13 +85,12 @@ class Sampler:
         warmup: int | None = None,
         thin: int = 1,
         seed: int | None = None,
-        threads: int | None = None,
         start: ArrayLike | None = None,
         store: bool = True,
         unwrapped: bool = False,
         beta: float | None = None,
         parameters: Mapping[Any, float] | None = None,
-        progress: bool = False,
+        **running: Unpack[Running],
     ) -> Run:
         """Run `chains` chains for `warmup` steps and then `steps` measured ones.
 
@@ -101,10 +99,10 @@ class Sampler:
         periodic axes unless `unwrapped` is set.
         """
         dynamics = self.with_values(beta=beta, parameters=parameters)._dynamics
-        with progress_display(progress) as display:
+        with open_session(**running) as session:
             return sample(
                 dynamics,
-                Session(arguments.thread_count(threads), display),
+                session,
                 dt=dt,
                 steps=steps,
                 chains=chains,

@@ -109,7 +109,7 @@ def sample(
         first = max(done - warmup, 0) // thin
         positions[:, first : first + len(output["draws"])] = output["draws"].transpose(2, 0, 1)
 
-    state = session.run("Sampling", task, warmup + steps, receive)
+    state = session.run("Sampling", task, warmup + steps, receive).state
     settings = {
         **model_settings(model),
         "scheme": dynamics.kernel.design.scheme,
