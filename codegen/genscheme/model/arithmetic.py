@@ -12,11 +12,13 @@ from typing import Any
 import mpmath
 import sympy
 
-from .evaluate import MPMATH
+from .evaluate import mpmath_numbers
 from .graph import Node
 
-# Numbers other than a rational times a power of π are rounded to this many bits.
-CONSTANT_BITS = 256
+# Numbers other than a rational times a power of π are rounded to 256 bits.
+_MP = mpmath.mp.clone()
+_MP.prec = 256
+_NUMBERS = mpmath_numbers(_MP)
 # Factors beyond this stay where the user put them, since their product could leave float64.
 _MOVABLE = 1e100
 
@@ -27,8 +29,7 @@ def constant(value: Any) -> Node:
     if number.is_Float and abs(number._mpf_[2]) < 20_000:
         number = sympy.Rational(number)
     if not _is_compact(number):
-        with mpmath.workprec(CONSTANT_BITS):
-            number = _from_mpf(MPMATH.constant(number))
+        number = _from_mpf(_NUMBERS.constant(number))
     return Node("constant", value=number)
 
 
@@ -42,11 +43,11 @@ def _is_compact(number: Any) -> bool:
 
 
 def _from_mpf(value: Any) -> Any:
-    if mpmath.isnan(value):
+    if _MP.isnan(value):
         return sympy.nan
-    if abs(value) > mpmath.ldexp(1, 1700):
+    if abs(value) > _MP.ldexp(1, 1700):
         return sympy.oo if value > 0 else -sympy.oo
-    if abs(value) < mpmath.ldexp(1, -1700):
+    if abs(value) < _MP.ldexp(1, -1700):
         return sympy.S.Zero
     return sympy.Rational(*mpmath.libmp.to_rational(value._mpf_))
 
@@ -62,7 +63,7 @@ def is_constant(node: Node) -> bool:
 
 def is_negative(node: Node) -> bool:
     """Whether the leading number of `node` has a minus sign."""
-    return bool(_split_number(split(node)[0])[0].value.is_extended_negative)
+    return bool(split_number(split(node)[0])[0].value.is_extended_negative)
 
 
 def _is_movable(factor: Node) -> bool:
@@ -83,7 +84,8 @@ def split(node: Node) -> tuple[Node, Node]:
     return ONE, node
 
 
-def _split_number(fixed: Node) -> tuple[Node, Node]:
+def split_number(fixed: Node) -> tuple[Node, Node]:
+    """(number, rest) with fixed = number · rest."""
     if is_constant(fixed):
         return fixed, ONE
     if fixed.op == "mul" and is_constant(fixed.args[0]):
@@ -101,14 +103,14 @@ def _attach(factor: Node, core: Node) -> Node:
     return core if factor is ONE else Node("mul", factor, core)
 
 
-def as_power(node: Node) -> tuple[Node, Any]:
+def _as_power(node: Node) -> tuple[Node, Any]:
     return (node.args[0], node.value) if node.op == "power" else (node, sympy.S.One)
 
 
 def _multiply_cores(a: Node, b: Node) -> Node:
     if a is ONE or b is ONE:
         return b if a is ONE else a
-    (base, m), (other, n) = as_power(a), as_power(b)
+    (base, m), (other, n) = _as_power(a), _as_power(b)
     # √x·√x is not x: it has no value below zero.
     if base is other and (m.q == n.q == 1 or (m + n).q != 1):
         return _plain_power(base, m + n)
@@ -121,7 +123,7 @@ def mul(a: Node, b: Node) -> Node:
     if b is ONE or a is ZERO:
         return a
     if a.fixed and b.fixed:
-        (m, a), (n, b) = _split_number(a), _split_number(b)
+        (m, a), (n, b) = split_number(a), split_number(b)
         return _attach(constant(m.value * n.value), _multiply_cores(a, b))
     (m, a), (n, b) = split(a), split(b)
     return _attach(mul(m, n), _multiply_cores(a, b))
@@ -136,7 +138,7 @@ def add(a: Node, b: Node) -> Node:
         return b if a is ZERO else a
     if is_constant(a) and is_constant(b):
         return constant(a.value + b.value)
-    separate = _split_number if a.fixed and b.fixed else split
+    separate = split_number if a.fixed and b.fixed else split
     (m, x), (n, y) = sorted((separate(a), separate(b)), key=lambda pair: pair[1].digest)
     if x is y:
         return mul(add(m, n), x)
@@ -197,7 +199,7 @@ def power(base: Node, exponent: Any) -> Node:
             return constant(base.value**exponent)
         return call("pow", base, constant(exponent))
     if whole:
-        factor, core = _split_number(base) if base.fixed else split(base)
+        factor, core = split_number(base) if base.fixed else split(base)
         if factor is MINUS_ONE or (factor is not ONE and abs(exponent) <= 2):
             return mul(power(factor, exponent), power(core, exponent))
         if base.op == "power" and (base.value.q == 1 or (base.value * exponent).q != 1):
@@ -219,12 +221,14 @@ _ODD = frozenset({"sin", "sin_turns", "tan", "asin", "atan", "sinh", "tanh", "as
 _EVEN = frozenset({"cos", "cos_turns", "cosh", "sech", "abs"})
 
 
+def _folded(op: str, args: Iterable[Node]) -> Any:
+    return _NUMBERS.operations[op](*(_NUMBERS.constant(arg.value) for arg in args))
+
+
 def call(op: str, *args: Node) -> Node:
     """A function of the arguments, with signs moved out so that f(u) and f(−u) are shared."""
-    if op in MPMATH.operations and all(map(is_constant, args)):
-        with mpmath.workprec(CONSTANT_BITS):
-            numbers = [MPMATH.constant(arg.value) for arg in args]
-            return constant(_from_mpf(MPMATH.operations[op](*numbers)))
+    if op in _NUMBERS.operations and all(map(is_constant, args)):
+        return constant(_from_mpf(_folded(op, args)))
     if op in _ODD | _EVEN and is_negative(args[0]):
         mirrored = Node(op, neg(args[0]))
         return neg(mirrored) if op in _ODD else mirrored
@@ -233,9 +237,7 @@ def call(op: str, *args: Node) -> Node:
 
 def condition(op: str, *args: Node) -> Node:
     if all(map(is_constant, args)):
-        with mpmath.workprec(CONSTANT_BITS):
-            holds = MPMATH.operations[op](*(MPMATH.constant(arg.value) for arg in args))
-        return TRUE if holds else FALSE
+        return TRUE if _folded(op, args) else FALSE
     if op == "not" and args[0] in (TRUE, FALSE):
         return TRUE if args[0] is FALSE else FALSE
     if op in ("and", "or"):

@@ -8,7 +8,7 @@ import sympy
 from .functions import FUNCTIONS
 from .graph import Node, fold
 from .lowering import lower
-from .transcribe import Transcriber, name_of
+from .transcribe import Scope, Transcriber, name_of
 
 
 def simplified(written: Iterable[Node]) -> list[Node]:
@@ -26,7 +26,7 @@ def to_graph(expr: Any, leaves: Mapping[Any, Node]) -> Node:
         name_of(symbol): Node("parameter" if node.fixed else "coordinate", value=k)
         for k, (symbol, node) in enumerate(leaves.items())
     }
-    written = Transcriber("a formula", stand_ins, {})(sympy.sympify(expr))
+    written = Transcriber("a formula", Scope(stand_ins))(sympy.sympify(expr))
 
     def restore(node: Node, args: list[Node]) -> Node:
         if node.op in ("parameter", "coordinate"):

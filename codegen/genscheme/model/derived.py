@@ -3,145 +3,169 @@
 import hashlib
 import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
+from threading import RLock
 from typing import Any, Literal
 
 import mpmath
 import numpy as np
+import sympy
 from numpy.typing import NDArray
 
-from . import arithmetic as a
+from .arithmetic import ONE, ZERO
+from .assemble import Sparse, dense_values, precise_values
 from .blocks import FIELD_RANKS, Block
 from .convert import simplified
-from .differentiate import Differentiator
-from .evaluate import MPMATH, NUMPY, evaluate
+from .declaration import Declaration
 from .graph import Node
-from .lowering import lower
-from .transcribe import Transcriber, name_of
+from .intervals import spectral_bound
+from .parts import Part, lowered_blocks
+from .points import Explorer
+from .rolling import roll
+from .roughness import rough_places
+from .transcribe import ENTRIES, NAMED, Scope, Transcriber, name_of
+
+# Kernels of one model may be built from several threads.
+_DERIVING = RLock()
 
 
 class Derived:
-    def __init__(
-        self, V: Any, M: Any, symbols: Any, parameter_symbols: Any, observables: Any, start: Any
-    ) -> None:
-        self.V, self.M, self.symbols, self.parameter_symbols = V, M, symbols, parameter_symbols
-        self.start = start
-        self.dimension = d = len(symbols)
-        leaves = {name_of(s): Node("coordinate", value=k) for k, s in enumerate(symbols)}
-        leaves |= {name_of(s): Node("parameter", value=k) for k, s in enumerate(parameter_symbols)}
-        read = Transcriber("V", leaves, {})
-        (self._V,) = simplified([read(V)])
-        self._M = {k: simplified([read(v)])[0] for k, v in M.todok().items()}
-        self._observables = simplified(map(read, observables))
-        self.mobility: Literal["identity", "constant", "varying"] = "constant"
-        if any(n.moving for n in self._M.values()):
-            self.mobility = "varying"
-        elif self._M == {(i, i): a.ONE for i in range(d)}:
-            self.mobility = "identity"
-        nodes = [self._V, *self._M.values(), *self._observables]
-        self.fingerprint = hashlib.sha256(
-            repr((d, len(parameter_symbols), list(self._M))).encode()
-            + b"".join(n.digest for n in nodes)
-        ).hexdigest()
-        self.roughness: list[str] = []
-        self._d = Differentiator()
+    """What follows from V, M and the observables, whatever the values of the parameters."""
+
+    def __init__(self, declaration: Declaration) -> None:
+        self.declaration = declaration
+        self.symbols = declaration.symbols
+        self.parameter_symbols = declaration.parameter_symbols
+        self.coordinates = tuple(map(name_of, self.symbols))
+        self.dimension = len(self.symbols)
+
+        leaves = {name: Node("coordinate", value=k) for k, name in enumerate(self.coordinates)}
+        for k, symbol in enumerate(self.parameter_symbols):
+            leaves[name_of(symbol)] = Node("parameter", value=k)
+        scope = Scope(leaves, declaration.arrays)
+        entries = simplified(map(Transcriber("M", scope), declaration.M.values()))
+        # As written; `_mobility` mirrors the lower triangle, which the checks hold to the upper.
+        self.written_M = {
+            at: entry for at, entry in zip(declaration.M, entries, strict=True) if entry is not ZERO
+        }
+        self._mobility = {
+            at: entry
+            for (i, j), entry in self.written_M.items()
+            if j <= i
+            for at in ((i, j), (j, i))
+        }
+        self._parts = self._split(scope)
+        self.used_symbols = frozenset(scope.symbols)
         self._blocks: dict[frozenset[str], list[Block]] = {}
 
-    def _field(self, name: str) -> dict[tuple[int, ...], Node]:
-        if name == "V":
-            return {(): self._V}
-        if name == "M":
-            return dict(self._M)
-        if name == "observables":
-            return {(k,): n for k, n in enumerate(self._observables)}
-        if name == "gradient":
-            return {(k,): n for k, n in self._d.reverse(self._V).items()}
-        if name == "hessian":
-            g = self._d.reverse(self._V)
-            rows = zip(g, self._d.forward(list(g.values())), strict=True)
-            return {
-                key: n
-                for i, row in rows
-                for j, n in row.items()
-                if j <= i
-                for key in ((i, j), (j, i))
-            }
-        if name == "gradient_laplacian":
-            trace = a.total(
-                a.mul(self._M.get(k, a.ZERO), n) for k, n in self._field("hessian").items()
-            )
-            return {(k,): n for k, n in self._d.reverse(trace).items()}
-        slopes = dict(zip(self._M, self._d.forward(list(self._M.values())), strict=True))
-        if name == "gradient_M":
-            return {(*ij, k): n for ij, g in slopes.items() for k, n in g.items()}
-        return {
-            (i,): a.total(g.get(ij[1], a.ZERO) for ij, g in slopes.items() if ij[0] == i)
-            for i in range(self.dimension)
-        }
+        self.mobility: Literal["identity", "constant", "varying"] = "constant"
+        if any(entry.moving for entry in self._mobility.values()):
+            self.mobility = "varying"
+        elif self._mobility == {(i, i): ONE for i in range(self.dimension)}:
+            self.mobility = "identity"
 
-    def blocks(self, names: frozenset[str]) -> list[Block]:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Derived, (self.declaration,)
+
+    def _split(self, scope: Scope) -> list[Part]:
+        """One straight-line part, then a part for each loop."""
+        V, loops = roll(self.declaration.V, Transcriber("V", scope))
+        parts = [Part(loop.indices, loop.data, V=loop.body) for loop in loops]
+        observables = {}
+        for k, (name, expr) in enumerate(self.declaration.observables.items()):
+            observables[k], loops = roll(expr, Transcriber(f"the observable {name}", scope))
+            parts += [Part(loop.indices, loop.data, observables={k: loop.body}) for loop in loops]
+        everything = np.arange(self.dimension, dtype=np.int64)[None]
+        return [Part(everything, np.empty((1, 0)), V, self._mobility, observables), *parts]
+
+    def _unified(self, expr: Any) -> Any:
+        """`expr` with one symbol for each name, which SymPy's `diff` relies on."""
+        declared = [*self.symbols, *self.parameter_symbols]
+        bases = [s.args[0] if isinstance(s, ENTRIES) else s for s in declared]
+        own = {name_of(base): base for base in bases}
+        named = [symbol for symbol in self.used_symbols if isinstance(symbol, NAMED)]
+        twins = {s: own[name_of(s)] for s in named if own.get(name_of(s), s) != s}
+        return expr.xreplace(twins) if twins else expr
+
+    @cached_property
+    def V(self) -> Any:
+        return self._unified(self.declaration.V)
+
+    @cached_property
+    def M(self) -> Any:
+        entries = dict(self.declaration.M)
+        return self._unified(sympy.ImmutableSparseMatrix(self.dimension, self.dimension, entries))
+
+    @property
+    def diagonal(self) -> bool:
+        """Whether M is."""
+        return all(i == j for i, j in self.written_M)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        sizes = self.dimension, len(self.parameter_symbols), len(self.declaration.observables)
+        digest = hashlib.sha256(repr(sizes).encode())
+        for part in self._parts:
+            digest.update(part.digest())
+        return digest.hexdigest()
+
+    def blocks(self, names: Iterable[str]) -> list[Block]:
+        """The blocks whose sum gives these fields."""
         names = frozenset(names)
-        if names not in self._blocks:
-            fields = {
-                name: {k: n for k, n in self._field(name).items() if n is not a.ZERO}
-                for name in sorted(names)
-            }
-            lowered = iter(lower(n for f in fields.values() for n in f.values()))
-            outputs = {name: {k: next(lowered) for k in f} for name, f in fields.items() if f}
-            self._blocks[names] = [
-                Block(np.arange(self.dimension)[None], np.empty((1, 0)), outputs)
-            ]
+        with _DERIVING:
+            if names not in self._blocks:
+                if "gradient_laplacian" in names and self.mobility == "varying":
+                    raise ValueError("gradient_laplacian is defined for a constant M only")
+                self._blocks[names] = lowered_blocks(self._parts, names, self._mobility)
         return self._blocks[names]
 
     def precise(
-        self, names: Iterable[str], point: Sequence[Any], parameters: Sequence[Any]
-    ) -> dict[str, dict[tuple[int, ...], Any]]:
+        self, names: Iterable[str], point: Sequence[Any], parameters: Iterable[Any]
+    ) -> Sparse:
+        """The entries that the blocks write, at mpmath's current precision."""
+        return self.precise_in(mpmath.mp, names, point, parameters)
+
+    def precise_in(
+        self, context: Any, names: Iterable[str], point: Sequence[Any], parameters: Iterable[Any]
+    ) -> Sparse:
+        """`precise` in an mpmath context of the caller's own."""
         names = frozenset(names)
-        (block,) = self.blocks(names)
-        roots = [n for f in block.outputs.values() for n in f.values()]
-        values = iter(
-            evaluate(
-                roots, MPMATH, [mpmath.mpf(x) for x in point], [mpmath.mpf(p) for p in parameters]
-            )
-        )
-        return {name: {} for name in names} | {
-            name: {k: next(values) for k in f} for name, f in block.outputs.items()
-        }
+        return precise_values(self.blocks(names), names, point, list(parameters), context)
 
     def values(
-        self, names: Iterable[str], points: Any, parameters: Sequence[float]
+        self, names: Iterable[str], points: Any, parameters: Iterable[float]
     ) -> dict[str, NDArray[np.float64]]:
-        names = frozenset(names)
-        points = np.asarray(points, float)
-        (block,) = self.blocks(names)
-        out = {
-            name: np.zeros(
-                (
-                    len(points),
-                    *(
-                        (len(self._observables),)
-                        if name == "observables"
-                        else (self.dimension,) * FIELD_RANKS[name]
-                    ),
-                )
-            )
+        """Dense arrays, with the points along the first axis."""
+        shapes = {
+            name: (len(self.declaration.observables),)
+            if name == "observables"
+            else (self.dimension,) * FIELD_RANKS[name]
             for name in names
         }
-        for name, f in block.outputs.items():
-            for k, v in zip(
-                f,
-                evaluate(
-                    f.values(), NUMPY, list(points.T), list(np.array(list(parameters), float))
-                ),
-                strict=True,
-            ):
-                out[name][(slice(None), *k)] = v
-        return out
+        points = np.asarray(points, dtype=float).reshape(-1, self.dimension)
+        return dense_values(self.blocks(shapes), shapes, points, list(parameters))
 
-    def probe_points(self, count: int, parameters: Sequence[float]) -> NDArray[np.float64]:
-        points = np.array(self.start) + np.random.default_rng(1).uniform(
-            -0.4, 0.4, (8 * count, self.dimension)
-        )
-        return points[np.isfinite(self.values({"V"}, points, parameters)["V"])][:count]  # type: ignore[no-any-return]
+    def explorer(self, parameters: Iterable[float]) -> Explorer:
+        return Explorer(self, tuple(parameters))
 
-    def hessian_bound(self, parameters: Sequence[float]) -> float:
-        return math.inf
+    def probe_points(self, count: int, parameters: Iterable[float]) -> NDArray[np.float64]:
+        """Points near the start where V, ∇V and M are finite. Being random, they miss the kinks."""
+        return self.explorer(parameters).probes(count)
+
+    def hessian_bound(self, parameters: Iterable[float]) -> float:
+        """A global bound on the spectral norm of BᵀHB, or inf if none is found."""
+        parameters = list(parameters)
+        # At a kink the Hessian's formula misses the jump of the gradient.
+        if self.mobility == "varying" or self.rough_places(parameters):
+            return math.inf
+        with _DERIVING:
+            return spectral_bound(self._parts, self._mobility, self.dimension, parameters)
+
+    def rough_places(self, parameters: Iterable[float]) -> list[str]:
+        names = tuple(map(name_of, self.parameter_symbols))
+        return rough_places(self._parts, self.coordinates, names, list(parameters))
+
+    @cached_property
+    def roughness(self) -> list[str]:
+        """Where V or M is not smooth, with the parameters at their defaults."""
+        return self.rough_places(self.declaration.defaults)

@@ -91,17 +91,19 @@ def _chained(outer: Node, inner: Node) -> Node:
 class Differentiator:
     """Remembers the derivatives of every node, so that higher orders share the lower ones."""
 
-    def __init__(self, on_growth: Callable[[int], None] = lambda entries: None) -> None:
+    def __init__(self, on_growth: Callable[[int], None]) -> None:
+        """`on_growth` hears how many derivatives a pass has formed, and may raise to stop it."""
         self._forward: dict[Node, Gradient] = {}
-        self._entries = 0
         self._on_growth = on_growth
 
     def forward(self, roots: Sequence[Node]) -> list[Gradient]:
         """The gradient of each root. Suits many roots."""
+        entries = 0.0
         for node in in_order(roots, self._forward):
             self._forward[node] = gradient = self._push(node)
-            self._entries += len(gradient) if node.op != "add" else 0
-            self._on_growth(self._entries)
+            # A sum mostly hands on the derivatives of its terms.
+            entries += len(gradient) / (8 if node.op == "add" else 1)
+            self._on_growth(int(entries))
         return [self._forward[root] for root in roots]
 
     def _push(self, node: Node) -> Gradient:

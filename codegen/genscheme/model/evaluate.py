@@ -1,9 +1,11 @@
 """Evaluate graphs of primitives in any number system: float64 arrays, mpmath or another."""
 
+import contextlib
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import mpmath
@@ -51,8 +53,12 @@ def evaluate(
 OPERATORS: dict[str, Callable[..., Any]] = {
     name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "lt", "le", "eq")
 }
-_SAME_NAME = ("floor", "sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "asin", "acos")
-_SAME_NAME_TOO = ("atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
+# Functions of one argument that NumPy, mpmath and Flint all call by the primitive's name.
+SAME_NAME = frozenset(
+    {"floor", "sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "asin", "acos", "atan"}
+    | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh"}
+)
+_TAME = frozenset({"div", "sqrt", "log", "log1p", "pow"})
 
 
 def _elementwise(function: Callable[[float], float]) -> Callable[..., Any]:
@@ -67,7 +73,7 @@ def _sin_turns(turns: Any) -> Any:
 NUMPY = Numbers(
     lambda number: np.float64(float(number)),
     OPERATORS
-    | {name: getattr(np, name) for name in (*_SAME_NAME, *_SAME_NAME_TOO, "abs", "cbrt", "pow")}
+    | {name: getattr(np, name) for name in (*SAME_NAME, "atan2", "abs", "cbrt", "pow")}
     | {
         "div": np.divide,
         "min": np.minimum,
@@ -84,54 +90,49 @@ NUMPY = Numbers(
 )
 
 
-def _real(function: Callable[..., Any], unbounded: Callable[..., Any]) -> Callable[..., Any]:
-    """mpmath's `function` with the conventions of float64 at poles and off its domain."""
+@lru_cache(maxsize=8)
+def mpmath_numbers(mp: Any) -> Numbers:
+    """The numbers of an mpmath context, with the conventions of float64 where a value fails."""
 
-    def apply(*args: Any) -> Any:
-        # Far beyond float64, mpmath would spend unbounded time on argument reduction.
-        if all(mpmath.isfinite(arg) and mpmath.mag(arg) < 4096 for arg in args):
-            try:
-                value = function(*args)
-                return value if isinstance(value, mpmath.mpf) else mpmath.nan
-            except ZeroDivisionError:
-                pass
-        with np.errstate(all="ignore"):
-            return mpmath.mpf(float(unbounded(*(np.float64(float(arg)) for arg in args))))
+    def real(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def apply(*args: Any) -> Any:
+            # Far beyond float64, mpmath would spend unbounded time on argument reduction.
+            if all(mp.isfinite(arg) and (name in _TAME or mp.mag(arg) < 1024) for arg in args):
+                with contextlib.suppress(ZeroDivisionError):
+                    value = function(*args)
+                    return value if isinstance(value, mp.mpf) else mp.nan
+            with np.errstate(all="ignore"):
+                return mp.mpf(float(NUMPY.operations[name](*np.array(args, dtype=float))))
 
-    return apply
+        return apply
 
+    def constant(number: Any) -> Any:
+        if number.is_Rational:
+            return mp.mpf(number.p) / number.q
+        return mp.mpf(number.evalf(mp.dps + 5)._mpf_ if number.is_finite else float(number))
 
-def _mp_constant(number: Any) -> Any:
-    if number.is_Rational:
-        return mpmath.mpf(number.p) / number.q
-    value = number._to_mpmath(mpmath.mp.prec + 10, allow_ints=False) if number.is_finite else None
-    return +value if value is not None else mpmath.mpf(float(number))
+    def extreme(pick: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda a, b: mp.nan if mp.isnan(a) or mp.isnan(b) else pick(a, b)
 
-
-def _mp_extreme(pick: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda a, b: mpmath.nan if mpmath.isnan(a) or mpmath.isnan(b) else pick(a, b)
-
-
-_MP_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    name: getattr(mpmath, name) for name in (*_SAME_NAME, *_SAME_NAME_TOO, "erf", "erfc")
-} | {
-    "div": mpmath.fdiv,
-    "pow": mpmath.power,
-    "cbrt": lambda x: mpmath.sign(x) * mpmath.cbrt(abs(x)),
-    "sin_turns": lambda turns: mpmath.sinpi(2 * turns),
-    "cos_turns": lambda turns: mpmath.cospi(2 * turns),
-}
-MPMATH = Numbers(
-    _mp_constant,
-    OPERATORS
-    | {name: _real(function, NUMPY.operations[name]) for name, function in _MP_FUNCTIONS.items()}
-    | {
+    functions = {name: getattr(mp, name) for name in (*SAME_NAME, "atan2", "erf", "erfc")} | {
+        "div": mp.fdiv,
+        "pow": mp.power,
+        "cbrt": lambda x: mp.sign(x) * mp.cbrt(abs(x)),
+        "sin_turns": lambda turns: mp.sinpi(2 * turns),
+        "cos_turns": lambda turns: mp.cospi(2 * turns),
+    }
+    exact: dict[str, Any] = {
         "abs": abs,
-        "min": _mp_extreme(min),
-        "max": _mp_extreme(max),
-        "and": operator.and_,
-        "or": operator.or_,
+        "min": extreme(min),
+        "max": extreme(max),
         "not": operator.not_,
-        "select": lambda test, if_true, if_false: if_true if test else if_false,
-    },
-)
+    }
+    exact |= {"and": operator.and_, "or": operator.or_, "select": lambda c, a, b: a if c else b}
+    return Numbers(
+        constant,
+        OPERATORS | {name: real(name, function) for name, function in functions.items()} | exact,
+    )
+
+
+# At mpmath's current precision.
+MPMATH = mpmath_numbers(mpmath.mp)

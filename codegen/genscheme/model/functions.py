@@ -155,6 +155,11 @@ def _step(x: Node, below: Node, at_zero: Node, above: Node) -> Node:
     return select(condition("lt", x, ZERO), below, select(condition("lt", ZERO, x), above, rest))
 
 
+def _mod(x: Node, n: Node) -> Node:
+    ratio = div(x, n) if is_constant(x) and is_constant(n) else Node("quotient", x, n)
+    return sub(x, mul(n, call("floor", ratio)))
+
+
 def _sinc(x: Node) -> Node:
     # Near zero the derivatives of sin(x)/x cancel; there the series is exact to 1e-40.
     series = ZERO
@@ -208,7 +213,7 @@ FUNCTIONS: dict[str, Callable[..., Node]] = {
     "Max": _folded(call, "max"),
     "ceiling": lambda x: neg(call("floor", neg(x))),
     "frac": lambda x: sub(x, call("floor", x)),
-    "Mod": lambda x, n: sub(x, mul(n, call("floor", Node("quotient", x, n)))),
+    "Mod": _mod,
     "KroneckerDelta": lambda i, j: select(condition("eq", i, j), ONE, ZERO),
     # SymPy brings these in for symbols that were not declared real.
     "re": lambda x: x,

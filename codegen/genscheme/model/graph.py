@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Container, Iterable
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 from weakref import WeakValueDictionary
 
 # Leaves: `constant` holds an exact SymPy number, the others an index.
@@ -27,7 +27,7 @@ class Node:
     """One operation. Equal nodes are one object, so subexpressions are shared by construction."""
 
     __slots__ = ("__weakref__", "args", "digest", "fixed", "moving", "op", "value")
-    _interned: WeakValueDictionary[bytes, Node] = WeakValueDictionary()
+    _interned: ClassVar[WeakValueDictionary[bytes, Node]] = WeakValueDictionary()
 
     op: str
     args: tuple[Node, ...]
@@ -44,8 +44,8 @@ class Node:
             node = super().__new__(cls)
             node.op, node.args, node.value, node.digest = op, args, value, digest
             node.moving = op == "coordinate" or any(arg.moving for arg in args)
-            node.fixed = not node.moving and op != "datum" and all(arg.fixed for arg in args)
-            cls._interned[digest] = node
+            node.fixed = all(a.fixed for a in args) if args else op in ("constant", "parameter")
+            node = cls._interned.setdefault(digest, node)
         return node
 
     def __repr__(self) -> str:

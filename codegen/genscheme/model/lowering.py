@@ -46,7 +46,8 @@ def _in_turns(angle: Node) -> Node | None:
     factor, core = a.split(angle)
     if _holds_pi(factor):
         return mul(_PER_TURN, angle)
-    terms, stack = [], [core]
+    terms: list[Node] = []
+    stack = [core]
     while stack and len(terms) < 64:
         node = stack.pop()
         if node.op == "add" and not node.fixed:
@@ -99,9 +100,13 @@ def _expand(node: Node, args: list[Node]) -> Node:
         return node
     if node.op == "mul":
         return mul(*args)
-    if node.op in CONDITIONS:
-        return a.condition(node.op, *args)
-    return Node(node.op, *args, value=node.value)
+    if node.op == "add":
+        return add(*args)
+    if node.op == "power":
+        return a.power(args[0], node.value)
+    if node.op == "select":
+        return a.select(*args)
+    return a.condition(node.op, *args) if node.op in CONDITIONS else call(node.op, *args)
 
 
 def _negated(node: Node) -> Node:

@@ -1,16 +1,44 @@
 """A potential, a diffusion matrix and their settings."""
 
+from __future__ import annotations
+
 import copy
+from collections.abc import Mapping
 from typing import Any
 
-import sympy
-
-from ..errors import InputError
+from ..errors import InputError, warn
+from .checks import check
+from .declaration import declare, inverse_temperature, named_values
 from .derived import Derived
+from .inputs import number
 from .transcribe import name_of
 
 
 class Model:
+    """Brownian dynamics dq = (−βM∇V + div M) dt + √(2M) dW, with the measure exp(−βV).
+
+    V: a SymPy expression, text, or a function of the coordinates.
+    q: the coordinates; by default the one symbol of V that is not a parameter.
+    M: a scalar, a list (diagonal), a nested list or a matrix; by default the identity.
+    period: a number, or one for each axis with None for an open axis.
+    beta: the inverse temperature.
+    parameters: symbol or name to value. A number can change later without recompiling; an array
+        is fixed data.
+    start: where chains begin; by default the origin, or a point nearby where V is finite.
+    observables: name to expression, averaged along the chains.
+
+    Raises InputError if the model cannot be sampled as stated.
+    """
+
+    name: str
+    dimension: int
+    coordinates: tuple[str, ...]
+    period: tuple[float | None, ...]
+    beta: float
+    parameters: dict[str, float]
+    start: tuple[float, ...]
+    observables: tuple[str, ...]
+
     def __init__(
         self,
         V: Any,
@@ -18,44 +46,59 @@ class Model:
         M: Any = None,
         period: Any = None,
         beta: Any = 1,
-        parameters: Any = None,
+        parameters: Mapping[Any, Any] | None = None,
         start: Any = None,
-        observables: Any = None,
+        observables: Mapping[str, Any] | None = None,
         name: str = "model",
     ) -> None:
-        self.name, self.beta = name, float(beta)
-        self.parameters = {name_of(k): float(v) for k, v in (parameters or {}).items()}
-        V = sympy.sympify(V)
-        if q is None:
-            q = [s for s in V.free_symbols if s.name not in self.parameters]
-            if len(q) != 1:
-                raise InputError("set q to the list of coordinates")
-        symbols = (q,) if isinstance(q, sympy.Symbol) else tuple(q)
-        self.dimension = d = len(symbols)
-        self.coordinates = tuple(map(name_of, symbols))
+        try:
+            declaration = declare(V, q, M, period, beta, parameters, start, observables)
+            self._derived = Derived(declaration)
+        except RecursionError:
+            raise InputError(
+                "the model is nested too deeply; write it as a sum of simpler terms"
+            ) from None
+        self.name = str(name)
+        self.dimension = self._derived.dimension
+        self.coordinates = self._derived.coordinates
+        self.period = declaration.period
+        self.observables = tuple(declaration.observables)
+        self._warnings: list[str] = []
+        names = map(name_of, declaration.parameter_symbols)
+        for warning in self._adopt(
+            declaration.beta, dict(zip(names, declaration.defaults, strict=True))
+        ):
+            warn(warning)
 
-        def per_axis(value: Any) -> Any:
-            return value if isinstance(value, list | tuple) else [value] * d
-
-        self.period = tuple(None if p is None else float(p) for p in per_axis(period))
-        self.start = tuple(float(x or 0) for x in per_axis(start))
-        self.observables = tuple(observables or {})
-        if not isinstance(M, sympy.MatrixBase):
-            M = per_axis(1 if M is None else M)
-            M = sympy.Matrix(M) if isinstance(M[0], list | tuple) else sympy.diag(*M)
-        self._derived = Derived(
-            V,
-            M,
-            symbols,
-            tuple(map(sympy.Symbol, self.parameters)),
-            [sympy.sympify(e) for e in (observables or {}).values()],
-            self.start,
-        )
-
-    def with_values(self, beta: Any = None, parameters: Any = None) -> "Model":
+    def with_values(self, beta: Any = None, parameters: Mapping[Any, Any] | None = None) -> Model:
+        """The same model with another β or other parameters. It needs no new kernel."""
+        values = dict(self.parameters)
+        for symbol, value in named_values(parameters).items():
+            name = name_of(symbol)
+            if name in self._derived.declaration.arrays:
+                raise InputError(f"{name} is an array of fixed data; change it in the model itself")
+            if name not in values:
+                known = f"its parameters are {', '.join(values)}" if values else "it has none"
+                raise InputError(f"the model has no parameter {name}; {known}")
+            values[name] = number(value, f"the parameter {name}")
         other = copy.copy(self)
-        other.beta = self.beta if beta is None else float(beta)
-        other.parameters = self.parameters | {
-            name_of(k): float(v) for k, v in (parameters or {}).items()
-        }
+        beta = self.beta if beta is None else inverse_temperature(beta)
+        other.parameters = values
+        if (beta, values) != (self.beta, self.parameters):
+            for warning in other._adopt(beta, values):
+                warn(warning)
         return other
+
+    def _adopt(self, beta: float, parameters: dict[str, float]) -> list[str]:
+        """Check and take on these values. Returns the warnings that are new."""
+        explorer = self._derived.explorer(parameters.values())
+        known, self._warnings = self._warnings, check(explorer, beta)
+        self.beta, self.parameters = beta, parameters
+        self.start = tuple(explorer.start.tolist())
+        return [warning for warning in self._warnings if warning not in known]
+
+    def __repr__(self) -> str:
+        return (
+            f"Model(name={self.name!r}, dimension={self.dimension}, beta={self.beta:g}, "
+            f"parameters={self.parameters})"
+        )

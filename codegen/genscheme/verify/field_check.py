@@ -1,24 +1,151 @@
-"""The derived fields against high-precision differences."""
+"""The derived fields against high-precision differences, order by order.
 
-from typing import Any
+The first link is the user's own expression, evaluated without the graph. Each derivative is then
+compared with a central difference of the field below it, along a random direction, so that the
+cost does not grow with the dimension.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import mpmath
-import sympy
+import numpy as np
 
 from ..errors import VerificationError
+from ..model.reference import Reference
+
+if TYPE_CHECKING:
+    from ..model.model import Model
+
+Entries = Mapping[tuple[int, ...], Any]
+# What is compared: the field's name, its entries, the expected ones, and the size of their source.
+Comparison = tuple[str, Entries, Entries, Any]
+
+_BITS = 256
+_STEP_BITS = 64
+_TOLERANCE = 1e-20
+# The tables of a loop hold numbers such as 1/3 rounded to float64.
+_TOLERANCE_WITH_TABLES = 1e-10
+_BELOW = {
+    "gradient": {"V"},
+    "hessian": {"gradient", "V"},
+    "gradient_laplacian": {"hessian", "gradient", "V", "M"},
+    "gradient_M": {"M"},
+    "div_M": {"gradient_M", "M"},
+}
 
 
-def check_fields(model: Any, names: Any) -> dict[str, Any]:
-    derived, parameters = model._derived, list(model.parameters.values())
-    V = sympy.lambdify([*derived.symbols, *derived.parameter_symbols], derived.V, "mpmath")
-    points, worst = derived.probe_points(2, parameters), 0.0
-    with mpmath.workdps(40):
-        for point in points:
-            at = [mpmath.mpf(x) for x in point]
-            for (k,), value in derived.precise({"gradient"}, at, parameters)["gradient"].items():
-                order = [int(i == k) for i in range(len(at))]
-                exact = mpmath.diff(lambda *x: V(*x, *parameters), at, order)
-                worst = max(worst, float(abs(value - exact) / (1 + abs(exact))))
-    if worst > 1e-12:
-        raise VerificationError("the derived gradient differs from that of V")
-    return {"fields": ["gradient"], "points": points.tolist(), "worst_error": worst}
+def check_fields(model: Model, names: Iterable[str]) -> dict[str, Any]:
+    """Check the blocks of these fields and return the record. Raises VerificationError."""
+    derived, names = model._derived, frozenset(names)
+    blocks = derived.blocks(names)
+    tolerance = _TOLERANCE_WITH_TABLES if any(b.rows > 1 for b in blocks) else _TOLERANCE
+    explorer = derived.explorer(model.parameters.values())
+    points = explorer.probes(1)
+    if explorer.budget > 100:
+        # Distant points reach the other branches of a Piecewise.
+        far = explorer.finite(explorer.survey[1:])
+        points = np.concatenate([explorer.probes(2), far[: 6 if derived.roughness else 1]])
+
+    checker = _Checker(model, names)
+    generator = np.random.default_rng(9)
+    worst = 0.0
+    for point in points:
+        signs = generator.choice([-1, 1], len(point))
+        direction = explorer.lengths * signs * generator.uniform(0.5, 1, len(point))
+        for name, found, expected, source in checker.comparisons(point, direction):
+            error = _relative_error(found, expected, source)
+            if not error <= tolerance:
+                raise VerificationError(
+                    f"the derived field {name} differs from an independent evaluation by a "
+                    f"relative {error:.1e} at {explorer.where(point)}; this is a "
+                    "fault in gen-scheme, so please report it with the model"
+                )
+            worst = max(worst, error)
+    return {
+        "fields": sorted(names),
+        "points": len(points),
+        "bits": _BITS,
+        "tolerance": tolerance,
+        "worst_error": worst,
+    }
+
+
+def _size(entries: Entries) -> Any:
+    return max((abs(value) for value in entries.values()), default=0)
+
+
+def _relative_error(found: Entries, expected: Entries, source: Any) -> float:
+    gaps = [abs(found.get(at, 0) - expected.get(at, 0)) for at in {*found, *expected}]
+    if not any(gaps):
+        return 0.0
+    # A derivative that vanishes is held to the size of what it is the derivative of.
+    scale = max(_size(found), _size(expected)) + source / 1000 + 1e-300
+    return float(sum(gaps) / scale)
+
+
+def _sum_by(terms: Iterable[tuple[tuple[int, ...], Any]]) -> Entries:
+    sums: dict[tuple[int, ...], Any] = {}
+    for at, term in terms:
+        sums[at] = sums.get(at, 0) + term
+    return sums
+
+
+class _Checker:
+    def __init__(self, model: Model, names: frozenset[str]) -> None:
+        self._derived, self._names = model._derived, names
+        self._parameters = list(model.parameters.values())
+        self._mp = mpmath.mp.clone()
+        self._mp.prec = _BITS
+        self._needed = names.union(*(_BELOW.get(name, ()) for name in names))
+        declaration = self._derived.declaration
+        self._reference = Reference(declaration, self._parameters, self._mp)
+        self._written: dict[str, Mapping[Any, Any]] = {
+            "V": {(): declaration.V},
+            "M": {k: e for (i, j), e in declaration.M.items() if j <= i for k in ((i, j), (j, i))},
+            "observables": {(k,): e for k, e in enumerate(declaration.observables.values())},
+        }
+
+    def _fields(self, point: list[Any], wanted: frozenset[str]) -> dict[str, Entries]:
+        """Fields from the very blocks that are emitted, and from others where those lack them."""
+        fields: dict[str, Entries] = {}
+        for names in (self._names, self._needed - self._names):
+            if names & wanted:
+                fields |= self._derived.precise_in(self._mp, names, point, self._parameters)
+        return fields
+
+    def comparisons(self, point: Any, direction: Any) -> Iterator[Comparison]:
+        mp, needed = self._mp, self._needed
+        step = mp.ldexp(1, -_STEP_BITS)
+        q, u = list(map(mp.mpf, point)), list(map(mp.mpf, direction))
+        sides = [[x + sign * step * v for x, v in zip(q, u, strict=True)] for sign in (1, -1)]
+        here = self._fields(q, needed)
+        differenced = frozenset({"gradient", "hessian"} if "hessian" in needed else ())
+        ahead, behind = (self._fields(side, differenced) for side in sides)
+
+        def along(entries: Entries) -> Entries:
+            return _sum_by((at[:-1], value * u[at[-1]]) for at, value in entries.items())
+
+        def slope(first: Entries, second: Entries) -> Entries:
+            return {at: (value - second[at]) / (2 * step) for at, value in first.items()}
+
+        for name in sorted(needed & set(self._written)):
+            for side, values in zip(sides, (ahead, behind), strict=True):
+                values[name] = self._reference(self._written[name], side)
+            middle = {at: (value + behind[name][at]) / 2 for at, value in ahead[name].items()}
+            yield name, here[name], middle, _size(slope(ahead[name], behind[name]))
+        for name, below in (("gradient", "V"), ("hessian", "gradient"), ("gradient_M", "M")):
+            if name in needed:
+                expected = slope(ahead[below], behind[below])
+                yield name, along(here[name]), expected, _size(here[below])
+        if "gradient_laplacian" in needed:
+            M, change = here["M"], slope(ahead["hessian"], behind["hessian"])
+            trace = mp.fsum(M.get(at, 0) * value for at, value in change.items())
+            source = mp.fsum(abs(M.get(at, 0) * value) for at, value in here["hessian"].items())
+            yield "gradient_laplacian", along(here["gradient_laplacian"]), {(): trace}, source
+        if "div_M" in needed:
+            slopes = here["gradient_M"]
+            traces = _sum_by((at[:1], value) for at, value in slopes.items() if at[1] == at[2])
+            yield "div_M", here["div_M"], traces, _size(slopes)
