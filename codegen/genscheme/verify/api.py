@@ -1,15 +1,17 @@
 """`genscheme.verify`: the symbolic checks, for a generic model or for the user's."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from numbers import Integral
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, RunError, VerificationError
 from ..runtime.rules import parse_rule
 from ..schemes.fields import Mobility
 from ..schemes.program import trace_scheme
-from ..schemes.registry import BUILT_IN, SchemeLike, find_scheme
+from ..schemes.registry import ALIASES, BUILT_IN, SchemeLike, find_scheme
 from ..schemes.scheme import Scheme
 from .constants import PROBES, leading_power, measure_law, require_rate
 from .derivations import derivations_of, describe
@@ -58,8 +60,7 @@ def verify(
             derived from the model is wrong.
     """
     report = make_report(model, scheme, rule, mobility, dimension, rate, seed)
-    if not report.verified:
-        raise VerificationError("\n".join(r.refusal for r in report._results if r.refusal))
+    report._require_verified()
     return report
 
 
@@ -68,12 +69,15 @@ def make_report(
     scheme: SchemeLike | Sequence[SchemeLike] | None,
     rule: str | Sequence[str] | None,
     generic_mobility: bool,
-    dimension: int | Sequence[int] | None,
+    dimension: int | Sequence[int | str] | None,
     rate: float,
     seed: int,
+    notify: Callable[[str], None] = lambda message: None,
 ) -> Report:
     """As `verify`, but a refused scheme is a row of the report."""
     require_rate(rate)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"the seed must be a whole number, 0 or more; got {seed!r}")
     rules = [parse_rule(name) for name in _several(rule) or _RULES]
     mobility: Mobility = "varying" if generic_mobility else "identity"
     subject = "a generic V and M" if generic_mobility else "a generic V and any constant M"
@@ -90,7 +94,11 @@ def make_report(
         schemes = [find_scheme(name) for name in BUILT_IN if applies[name]]
         if left_out := [name for name in BUILT_IN if not applies[name]]:
             skipped = [f"These need a constant M: {', '.join(left_out)}."]
-    results = [_examine(found, mobility, dimensions, study) for found in schemes]
+    results = []
+    for found in schemes:
+        if study is not None:  # a generic proof is too quick to announce
+            notify(f"Verifying {found.name}")
+        results.append(_examine(found, mobility, dimensions, study))
     return Report(subject, results, rules, rate, skipped)
 
 
@@ -108,11 +116,19 @@ def _as_model(model: object) -> "Model":
 
     if isinstance(model, Model):
         return model
-    if isinstance(model, str) and model in BUILT_IN and not os.path.isfile(model):  # noqa: PTH113
-        raise InputError(f"{model} is a scheme, not a model file; give it as the scheme")
     if isinstance(model, str | os.PathLike):
-        return load(os.fspath(model))
+        return load(model_file(model))
     raise InputError(f"verify needs a Model, a model file or None, not {type(model).__name__}")
+
+
+def model_file(location: str | os.PathLike[str]) -> Path:
+    path = Path(location)
+    if str(path) in (*BUILT_IN, *ALIASES) and not path.is_file():
+        raise InputError(
+            f"{path} is a scheme, not a model file; write --scheme {path}, "
+            f"or scheme={str(path)!r} in Python"
+        )
+    return path
 
 
 def _dimensions(wanted: Any, mobility: Mobility, model_dimension: int) -> list[int]:

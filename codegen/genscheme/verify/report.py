@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._version import __version__
-from ..errors import InputError
+from ..errors import InputError, VerificationError
 from ..runtime.rules import Rule
+from ..runtime.text import printable
 from .constants import RejectionLaw
 from .results import SchemeResult
 from .statements import Statement, statements, table
@@ -65,6 +66,10 @@ class Report:
         """The law C·Δt^p under metropolis, for a smooth model that has a Gibbs measure."""
         return self._only().law
 
+    def _require_verified(self) -> None:
+        if not self.verified:
+            raise VerificationError("\n".join(r.refusal for r in self._results if r.refusal))
+
     def _only(self) -> SchemeResult:
         if len(self._results) > 1:
             raise InputError("this report covers several schemes; read its rows, or verify one")
@@ -101,7 +106,8 @@ class Report:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         summary = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         legend = textwrap.wrap(_LEGEND, _WIDTH)
-        return "\n".join([*lines, *legend, *self._skipped, "", self._title, *summary])
+        lines += [*legend, *self._skipped, "", self._title, *summary]
+        return "\n".join(map(printable, lines))
 
     def latex(self) -> str:
         """The report with every term, for a document that loads amsmath."""

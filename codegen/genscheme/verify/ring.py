@@ -88,6 +88,9 @@ class Ring:
         if expression.is_Pow and expression.exp.is_Integer:
             base, exponent = self.convert(expression.base, leaf, lift), int(expression.exp)
             if exponent < 0 and isinstance(base, flint.fmpq_mpoly):
+                if len(base) > 1 and not expression.is_number:
+                    # Left opaque: a relation for 1/(1 + h²) beside 1/h spoils the normal form.
+                    return self.symbol(expression)
                 return self.reciprocal(self.reduced(base)) ** -exponent
             return base**exponent
         if not (expression.is_Add or expression.is_Mul):
