@@ -110,6 +110,21 @@ cdef extern from "gs_linear.hpp" namespace "gs" nogil:
                      Real tolerance_squared, Mask& failed)
     Mask returns(int n, Real* here, Real* there, Real* shift, Real reach_squared)
 
+cdef extern from "gs_pairs.hpp" namespace "gs" nogil:
+    Real in_cell(Real turns)
+    Real within_half(Real turns)
+
+    cdef cppclass Partner:
+        int index
+
+    cdef cppclass Packer:
+        int count
+        void begin(Real* to, Partner* partners)
+        void add(int index, Real square, Mask near)
+        int finish(double padding)
+        Real unpack(Real* values, Partner& partner)
+        void skip(Partner& partner)
+
 cdef extern from "gs_decide.hpp" namespace "gs" nogil:
     void metropolis_bounds(Real alpha, Real u, Mask& accept, Mask& settled)
     void barker_bounds(Real alpha, Real u, Mask& accept, Mask& settled)

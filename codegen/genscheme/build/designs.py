@@ -34,6 +34,7 @@ def describe(model: Model, with_bound: bool = False) -> ModelInfo:
         mobility=derived.mobility,
         roughness=tuple(derived.roughness),
         hessian_bound=bound if math.isfinite(bound) else None,
+        particles=model._particles,
     )
 
 
@@ -45,7 +46,7 @@ def _digest(paths: list[Path]) -> str:
 def _generator() -> str:
     """The code that makes designs: a change in it makes every design again."""
     root = Path(__file__).parents[1]
-    folders = ("model", "schemes", "verify", "emit")
+    folders = ("model", "schemes", "verify", "emit", "particles")
     sources = [path for folder in folders for path in (root / folder).rglob("*.py")]
     return _digest([*sources, root / "pipeline.py", root / "runtime" / "design.py"])
 

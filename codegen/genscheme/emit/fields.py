@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from ..model.blocks import FIELD_RANKS, Block
 from ..model.graph import Node
+from ..particles.pairs import PairBlock
 from .code import Code
 from .layout import Layout
+from .pairs import write_pairs
 from .scalar import Assignment, Printer, literal, reference
 
 _ORDER = [*FIELD_RANKS, "observables"]
@@ -88,7 +90,9 @@ class FieldFunctions:
     def _function(self, names: frozenset[str]) -> FieldFunction:
         code, before = Code(), self._printer.operations
         outputs = sorted(names, key=_ORDER.index)
-        blocks = sorted(self._blocks[names], key=lambda block: block.rows > 1)
+        pairs = [block for block in self._blocks[names] if isinstance(block, PairBlock)]
+        blocks = [block for block in self._blocks[names] if block not in pairs]
+        blocks.sort(key=lambda block: block.rows > 1)
         unset = {
             target
             for block in blocks
@@ -105,8 +109,11 @@ class FieldFunctions:
                 self._straight(code, block, outputs, unset)
             else:
                 self._loop(code, block, outputs)
+        for pair in pairs:
+            layouts = {name: self.layout(name) for name in outputs}
+            write_pairs(code, self._printer, pair, layouts, self._table)
         operations = self._printer.operations - before
-        loops = any(block.rows > 1 for block in blocks)
+        loops = bool(pairs) or any(block.rows > 1 for block in blocks)
         return FieldFunction("field_" + "_".join(outputs), outputs, code.text, operations, loops)
 
     def _targets(self, block: Block, outputs: list[str], columns: list[str]) -> list[Assignment]:

@@ -32,6 +32,8 @@ _DERIVING = RLock()
 class Derived:
     """What follows from V, M and the observables, whatever the values of the parameters."""
 
+    digits = 30  # to which a kernel's witness is computed
+
     def __init__(self, declaration: Declaration) -> None:
         self.declaration = declaration
         self.symbols = declaration.symbols

@@ -11,6 +11,7 @@ from typing import Any
 import sympy
 
 from ..errors import InputError, warn
+from ..particles.loading import declares_particles, particles_of
 from .model import Model
 from .source import parse, running
 
@@ -35,6 +36,8 @@ def load(path: str | os.PathLike[str]) -> Model:
     tree = parse(path)
     assigned, read = _names(tree)
     with running(tree, path) as names:
+        if declares_particles(names, assigned):
+            return particles_of(names, assigned, assigned - read, path.stem)
         settings = {
             name: names[name]
             for name in _SETTINGS

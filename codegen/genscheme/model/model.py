@@ -38,6 +38,7 @@ class Model:
     parameters: dict[str, float]
     start: tuple[float, ...]
     observables: tuple[str, ...]
+    _particles: dict[str, Any] | None = None  # set by Particles
 
     def __init__(
         self,

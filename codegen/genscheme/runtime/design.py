@@ -17,6 +17,7 @@ class ModelInfo:
     mobility: str
     roughness: tuple[str, ...] = ()
     hessian_bound: float | None = None  # of ‖Bᵀ∇²V B‖ at these parameters, if one is known
+    particles: dict[str, Any] | None = None  # see Mixture in particles.py
 
     @property
     def dimension(self) -> int:

@@ -15,6 +15,8 @@ import numpy as np
 
 from ..errors import VerificationError
 from ..model.reference import Reference
+from ..particles.field_check import check_particle_fields
+from ..particles.model import Particles
 
 if TYPE_CHECKING:
     from ..model.model import Model
@@ -40,6 +42,8 @@ _BELOW = {
 def check_fields(model: Model, names: Iterable[str]) -> dict[str, Any]:
     """Check the blocks of these fields and return the record. Raises VerificationError."""
     derived, names = model._derived, frozenset(names)
+    if isinstance(model, Particles):
+        return check_particle_fields(model._fields, names, list(model.parameters.values()))
     blocks = derived.blocks(names)
     tolerance = _TOLERANCE_WITH_TABLES if any(b.rows > 1 for b in blocks) else _TOLERANCE
     explorer = derived.explorer(model.parameters.values())

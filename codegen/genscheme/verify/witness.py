@@ -15,7 +15,6 @@ from ..schemes.rules import ALPHA, FORMULAS, GAMMA
 from ..schemes.scheme import Scheme
 from .precise import precise_move
 
-_DIGITS = 30
 _DECISIONS = (True, False, True)
 _RULES = ("metropolis", "barker", "gidas:2.5", "none")
 _ALPHAS = (-30.0, -1.7, -0.3, 1e-9, 0.04, 0.6, 2.2, 45.0)
@@ -29,7 +28,7 @@ def make_witness(model: Model, scheme: Scheme) -> dict[str, Any]:
     starts = model._derived.probe_points(count, list(model.parameters.values()))
     noises = np.random.default_rng(0).standard_normal((count, len(_DECISIONS), model.dimension))
     dt = min(_telling_step(model, beta, q, G[0]) for q, G in zip(starts, noises, strict=False))
-    with mpmath.workdps(_DIGITS):
+    with mpmath.workdps(model._derived.digits):
         walker = _Walker(model, scheme, beta)
         for _ in range(12):
             try:
@@ -52,7 +51,9 @@ def _telling_step(model: Model, beta: float, q: Any, G: Any) -> float:
         gradient = derived.values({"gradient"}, q[None], parameters)["gradient"][0]
         scale = np.ones(len(q))
         if derived.mobility != "identity":
-            scale = np.abs(derived.values({"M"}, q[None], parameters)["M"][0]).sum(axis=1)
+            scale = np.zeros(len(q))
+            for (i, _), entry in derived.precise({"M"}, q.tolist(), parameters)["M"].items():
+                scale[i] += abs(entry)
         for dt in steps:
             shift = np.sqrt(2 * dt * scale) * G - dt * beta * scale * gradient
             ends = derived.values({"gradient"}, q + np.outer([1, 0.5, -1], shift), parameters)

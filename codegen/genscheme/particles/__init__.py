@@ -1,0 +1,1 @@
+"""Particles in a periodic box: their declaration, their fields and their start."""
