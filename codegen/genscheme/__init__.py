@@ -15,6 +15,7 @@ from .errors import (
     GenSchemeError,
     GenSchemeWarning,
     InputError,
+    Interrupted,
     RunError,
     VerificationError,
 )
@@ -22,10 +23,15 @@ from .errors import (
 # Imported on first use, so that `--help` and generated packages never load SymPy.
 _HOMES = {
     "Model": "model.model",
+    "Particles": "particles.model",
     "load": "model.loading",
     "verify": "verify.api",
     "build": "pipeline",
     "generate": "pipeline",
+    "rejection": "studies.rejection",
+    "strong_error": "studies.strong_error",
+    "diffusion": "studies.diffusion",
+    "rdf": "studies.rdf",
     "Estimate": "runtime.statistics",
     "Run": "runtime.run",
     "Sampler": "runtime.sampler",
@@ -36,6 +42,7 @@ __all__ = [
     "GenSchemeError",
     "GenSchemeWarning",
     "InputError",
+    "Interrupted",
     "RunError",
     "VerificationError",
     "__version__",

@@ -1,6 +1,7 @@
 """What can go wrong. Each message names the cause and the cure."""
 
 import warnings
+from typing import Any
 
 
 class GenSchemeError(Exception):
@@ -25,6 +26,24 @@ class BuildError(GenSchemeError):
 
 class RunError(GenSchemeError):
     """A run could not go on or could not be saved."""
+
+
+class ClusterError(RunError):
+    """The cluster cannot go on. The steps that came back before are sound."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run. `result` holds the results so far, or None if there are none yet."""
+
+    exit_status = 130
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __str__(self) -> str:
+        so_far = "" if self.result is None else f"\nThe results so far:\n\n{self.result}"
+        return super().__str__() + so_far
 
 
 class GenSchemeWarning(UserWarning):

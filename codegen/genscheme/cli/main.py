@@ -3,9 +3,12 @@
 import difflib
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,17 +16,20 @@ from typing import Any
 import click
 
 from .._version import __version__
-from ..errors import GenSchemeError, GenSchemeWarning
+from ..errors import GenSchemeError, GenSchemeWarning, Interrupted
 
 # Each is the attribute `command` of the module of that name.
 _COMMANDS = {
     "build": "Derive, verify and compile a model; `gen-scheme FILE` is short for it.",
     "verify": "Prove a scheme's orders, with no compiler.",
     "sample": "Run chains and print means with standard errors.",
+    "rejection": "Measure the rejection rate against the time step.",
+    "strong-error": "Measure the pathwise error against the time step.",
+    "diffusion": "Find the self-diffusion constant, with its error.",
+    "rdf": "Measure the radial distribution function of particles.",
     "schemes": "List the schemes and rules, with when to use each.",
     "cache": "Show or clear the build cache.",
 }
-_INTERRUPTED = 130
 
 
 class _Commands(click.Group):
@@ -78,11 +84,25 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
+@contextmanager
+def _terminating_like_ctrl_c() -> Iterator[None]:
+    """So that SIGTERM too stops the compiler and removes temporary files."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # α and Δ in an ASCII locale
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _terminating_like_ctrl_c():
         warnings.simplefilter("default", GenSchemeWarning)
         warnings.showwarning = _show_warning
         try:
@@ -92,8 +112,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return error.exit_code
         except GenSchemeError as error:
             return _fail(str(error), error.exit_status)
-        except (click.Abort, KeyboardInterrupt):
-            return _fail("interrupted", _INTERRUPTED)
+        except (click.Abort, KeyboardInterrupt) as error:
+            stop = error.__cause__ or error  # Click wraps a KeyboardInterrupt in Abort
+            print(stop.args[0] if isinstance(stop, Interrupted) else "interrupted", file=sys.stderr)
+            return Interrupted.exit_status
         except MemoryError:
             return _fail("out of memory; run fewer chains, or store fewer draws with --thin", 1)
         except OSError as error:

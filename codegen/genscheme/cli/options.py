@@ -96,7 +96,7 @@ def running(command: Callable[..., Any]) -> Callable[..., Any]:
             "--checkpoint-every",
             type=float,
             metavar="SECONDS",
-            help="Time between saves. [default: 60]",
+            help="Time between saves. [default: from 1, growing to 60]",
         ),
         click.option("--scheduler", "client", metavar="ADDRESS", help="Run on this Dask cluster."),
         click.option("--workers", type=COUNT, help="Run on a local Dask cluster of N processes."),

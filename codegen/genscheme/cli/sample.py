@@ -20,12 +20,14 @@ _PLOTTED_DRAWS = 2000
 @options.schemes("euler")
 @options.rules("metropolis")
 @click.option("--dt", "dts", type=options.NUMBERS, help="Time steps. [default: tuned, then fixed]")
-@click.option("--steps", type=options.COUNT, default=10_000, help="Measured steps of each chain.")
+@click.option(
+    "--steps", type=options.COUNT, help="Measured steps. [default: 1e4; more for particles]"
+)
 @click.option("--chains", type=options.COUNT, help="Chains. [default: 256; fewer for large d]")
 @click.option("--warmup", type=options.COUNT, help="Steps before those. [default: 20%, ≥ 1000]")
 @click.option("--thin", type=options.COUNT, help="Store one position in this many. [default: 1]")
 @click.option("--unwrapped", is_flag=True, help="Store positions without wrapping them.")
-@click.option("--output", "-o", type=options.FILE, help="Write the draws to a .npz or .csv file.")
+@click.option("--output", "-o", type=options.FILE, help="Save draws: .npz, .npy, .csv, .nc, .xyz.")
 @click.option("--plot", type=options.FILE, help="Draw traces and marginals: .png, .pdf or .svg.")
 @options.values
 @options.running
@@ -35,7 +37,7 @@ def command(
     schemes: list[str] | None,
     rules: list[str] | None,
     dts: list[float] | None,
-    steps: int,
+    steps: int | None,
     chains: int | None,
     warmup: int | None,
     thin: int | None,
@@ -53,46 +55,54 @@ def command(
     from ..runtime import arguments
     from ..runtime.files import PLOT_SUFFIXES, writable
     from ..runtime.run import Run
-    from ..runtime.saving import RUN_SUFFIXES
+    from ..runtime.sampling import default_steps, sample, save_output
+    from ..runtime.saving import checked_output
+    from ..runtime.session import open_session
     from .samplers import build_samplers
 
     schemes, rules = schemes or ["euler"], rules or ["metropolis"]
     step_sizes = [arguments.positive("dt", dt) for dt in dts] if dts else [None]
-    steps, seed = arguments.whole("steps", steps), arguments.seed_or_random(seed)
-    output = output and writable(output, RUN_SUFFIXES)
+    given_steps = None if steps is None else arguments.whole("steps", steps)
+    output = output and checked_output(output)
     plot = plot and writable(plot, PLOT_SUFFIXES)
     if (output or plot) and len(schemes) * len(rules) * len(step_sizes) > 1:
         raise InputError("--output and --plot hold one run; give one scheme, one rule and one dt")
-    if thin is None:
-        thin = 1 if output or not plot else max(1, steps // _PLOTTED_DRAWS)
 
-    model = options.load_model(file, beta, assignments)
-    runs: list[Run] = []
-    for sampler in build_samplers(model, schemes, rules, quiet):
-        for dt in step_sizes:
-            run = sampler.sample(
-                dt,
-                steps,
-                chains,
-                warmup=warmup,
-                thin=thin,
-                seed=seed,
-                store=bool(output or plot),
-                unwrapped=unwrapped,
-                **running,
-            )
+    with open_session(**running) as session:
+        seed = session.seed(seed)
+        model = options.load_model(file, beta, assignments)
+        samplers = [sampler._dynamics for sampler in build_samplers(model, schemes, rules, quiet)]
+        length = given_steps or default_steps(samplers[0].model)
+        if thin is None and plot and not output:
+            thin = session.remember("thin", lambda: max(1, length // _PLOTTED_DRAWS))
+        runs: list[Run] = []
+        for run in sample(
+            samplers,
+            session,
+            dts=step_sizes,
+            steps=length,
+            chains=chains,
+            warmup=warmup,
+            thin=1 if thin is None else thin,
+            seed=seed,
+            start=None,
+            store=bool(output or plot),
+            unwrapped=unwrapped,
+            output=output,
+        ):
             if not as_json:
                 click.echo(f"\n{run}" if runs else run)
             runs.append(run)
-    if as_json:
-        print_json(
-            [row for run in runs for row in run.rows()],
-            runs[0].settings,
-            seed,
-            runs=[{key: run.to_dict()[key] for key in ("settings", "trouble")} for run in runs],
-            warnings=[message for run in runs for message in run.warnings],
-        )
-    if output:
-        runs[0].save(output)
-    if plot:
-        runs[0].plot(plot)
+        if as_json:
+            print_json(
+                [row for run in runs for row in run.rows()],
+                runs[0].settings if runs else {},
+                seed,
+                interrupted=session.interrupted,
+                runs=[{key: run.to_dict()[key] for key in ("settings", "trouble")} for run in runs],
+                warnings=[message for run in runs for message in run.warnings],
+            )
+        if runs:
+            save_output(runs[0], session, output)
+        if plot and not session.interrupted:
+            runs[0].plot(plot)

@@ -1,9 +1,11 @@
 """Writing users' files: whole or not at all, with text that stays text."""
 
+import fcntl
 import json
 import math
 import os
 import secrets
+import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -33,16 +35,29 @@ def writable(path: str | os.PathLike[str], suffixes: Collection[str] = ()) -> Pa
     return path
 
 
+def _hidden_stem(target: Path) -> str:
+    """Short, however long the target's own name is."""
+    return f".gen-scheme-{zlib.crc32(os.fsencode(target.name)):08x}"
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` once it is written and on disk."""
+def replacing(path: Path, sweep: bool = False) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` once it is written and on disk.
+
+    `sweep` first removes the temporary files that killed writers of `path` left behind.
+    """
     target = path.resolve()
-    temporary = target.with_name(f".{secrets.token_hex(6)}.partial{path.suffix}")
+    stem = _hidden_stem(target)
+    temporary = target.with_name(f"{stem}-{secrets.token_hex(4)}.partial{path.suffix[:8]}")
     try:
+        for stale in target.parent.glob(f"{stem}-*.partial*") if sweep else ():
+            with suppress(OSError):
+                stale.unlink()
         yield temporary
-        with temporary.open("rb") as file:
-            os.fsync(file.fileno())
+        _sync(temporary)
         temporary.replace(target)
+        with suppress(OSError):  # not every file system can sync a folder
+            _sync(target.parent)
     except OSError as error:
         raise RunError(
             f"cannot write {path}: {error.strerror or error}. Any earlier file is untouched; "
@@ -51,6 +66,52 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+class SoleUse:
+    """Keeps a second run away from a file, where the file system has locks."""
+
+    def __init__(self, path: Path) -> None:
+        target = path.resolve()
+        self._path = target.with_name(f"{_hidden_stem(target)}.lock")
+        self._descriptor: int | None = None
+        try:
+            while not self._acquire():
+                pass
+        except BlockingIOError:
+            raise InputError(
+                f"another run is using {path}; wait for it to end, or name another file"
+            ) from None
+        except OSError:
+            pass
+
+    def _acquire(self) -> bool:
+        """False if the last holder removed the lock file while this process was opening it."""
+        descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            with suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(descriptor), self._path.stat()):
+                    self._descriptor = descriptor
+        finally:
+            if self._descriptor is None:
+                os.close(descriptor)
+        return self._descriptor is not None
+
+    def release(self) -> None:
+        if self._descriptor is not None:
+            with suppress(OSError):
+                self._path.unlink()
+            os.close(self._descriptor)
+            self._descriptor = None
 
 
 def strict_json(content: Any, indent: int | None = None) -> str:

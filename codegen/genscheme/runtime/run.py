@@ -21,6 +21,7 @@ class Run:
     trouble: dict[str, Trouble]  # "not_finite", "failed_solves" and "fallbacks"
     warnings: tuple[str, ...]
     settings: dict[str, Any]
+    interrupted: bool = False  # if so, settings["steps"] is the number that were taken
     _dynamics: Dynamics = field(kw_only=True)
 
     @property
@@ -48,15 +49,23 @@ class Run:
             "seed": self.seed,
             "settings": self.settings,
             "results": self.rows(),
+            "interrupted": self.interrupted,
             "trouble": {kind: vars(trouble) for kind, trouble in self.trouble.items()},
             "warnings": list(self.warnings),
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the draws and the results, as .npz or .csv."""
+        """Write the draws and the results, as .npz, .npy, .csv, .nc or, for particles, .xyz."""
         from .saving import save_run
 
         save_run(self, path)
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's `posterior` group, with one variable for each coordinate."""
+        from .inference_data import to_arviz
+        from .saving import run_record, stored_positions
+
+        return to_arviz(self, stored_positions(self, "ArviZ"), run_record(self))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw traces and marginals, save them if `path` is given, and return the figure."""

@@ -1,6 +1,7 @@
 """The compiled sampler that users hold."""
 
 import copy
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Unpack
@@ -14,7 +15,8 @@ from .dynamics import Arrays, Dynamics, Floats
 from .kernel import Kernel
 from .rules import parse_rule
 from .run import Run
-from .sampling import sample
+from .sampling import sample, save_output
+from .saving import checked_output
 from .session import Running, open_session
 
 
@@ -74,12 +76,14 @@ class Sampler:
             model = model.with_values(beta=beta, parameters=parameters)
             beta, parameters = model.beta, model.parameters
         info = overrides.with_values(self._dynamics, beta, parameters)
+        if model is not None and info.particles:  # larger particles need another start
+            info = replace(info, start=model.start, roughness=tuple(model._derived.roughness))
         return Sampler(self._dynamics.kernel, info, self.rule if rule is None else rule, model)
 
     def sample(
         self,
         dt: float | None = None,
-        steps: int = 10_000,
+        steps: int | None = None,
         chains: int | None = None,
         *,
         warmup: int | None = None,
@@ -90,29 +94,38 @@ class Sampler:
         unwrapped: bool = False,
         beta: float | None = None,
         parameters: Mapping[Any, float] | None = None,
+        output: str | os.PathLike[str] | None = None,
         **running: Unpack[Running],
     ) -> Run:
         """Run `chains` chains for `warmup` steps and then `steps` measured ones.
 
+        There are 10,000 steps by default, and 40,000 for up to 256 particles.
         Without `dt`, pilot chains tune one. The means use every measured step, whatever `thin`
         is. `start` is one point or one for each chain. Stored positions lie in [0, period) along
-        periodic axes unless `unwrapped` is set.
+        periodic axes unless `unwrapped` is set. With `output`, they stream to that file.
+
+        `running` is any of `threads`, `progress`, `checkpoint`, `checkpoint_every`, `client` and
+        `workers`. None of them changes the result; docs/long-runs.md describes them.
         """
         dynamics = self.with_values(beta=beta, parameters=parameters)._dynamics
+        path = None if output is None else checked_output(output)
         with open_session(**running) as session:
-            return sample(
-                dynamics,
+            for run in sample(
+                [dynamics],
                 session,
-                dt=dt,
+                dts=[dt],
                 steps=steps,
                 chains=chains,
                 warmup=warmup,
                 thin=thin,
                 seed=seed,
                 start=start,
-                store=store,
+                store=store or path is not None,
                 unwrapped=unwrapped,
-            )
+                output=path,
+            ):
+                save_output(session.result(run), session, path)
+        return run
 
     def propose(self, q: ArrayLike, G: ArrayLike, dt: float) -> tuple[Floats, Floats]:
         """The proposals from q under the noise G, not wrapped, and their α: (n, d) and (n,).

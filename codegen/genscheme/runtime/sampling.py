@@ -1,7 +1,12 @@
 """Sampling: tune Δt if needed, run the chains, summarise them."""
 
+import hashlib
+import itertools
+import math
 import os
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,15 +15,26 @@ from ..errors import InputError, RunError, warn
 from . import arguments
 from .chains import ChainTask
 from .design import ModelInfo
+from .draws import LARGEST_IN_MEMORY, check_disk
 from .dynamics import Arrays, Dynamics, Floats
+from .particles import Mixture, refuse_overlaps
 from .run import Run
 from .session import Session
 from .summary import Moments, blow_up, mixing_warnings, trouble_warnings, troubles
 from .tuning import tune_step
+from .xyz import XYZ_SUFFIXES
 
 
 def default_chains(dimension: int) -> int:
     return 256 if dimension <= 16 else 64 if dimension <= 200 else 16
+
+
+def default_steps(model: ModelInfo) -> int:
+    """Particles move in short steps, so they get more while that takes under a minute or so."""
+    if not model.particles:
+        return 10_000
+    count = len(Mixture.of(model).kinds)
+    return 40_000 if count <= 256 else 10_000
 
 
 def memory_limit() -> int:
@@ -42,6 +58,8 @@ def checked_starts(dynamics: Dynamics, start: Any, chains: int) -> Floats:
         raise InputError(
             f"start has {len(starts)} points; give one, or one for each of {chains} chains"
         )
+    if model.particles:
+        refuse_overlaps(dynamics, starts)
     finite = np.isfinite(starts).all(axis=1)
     for name, rows in dynamics.stored_fields(starts).items():
         if name in ("V", "gradient", "M", "hessian", "gradient_laplacian", "div_M", "gradient_M"):
@@ -63,14 +81,15 @@ def model_settings(model: ModelInfo) -> dict[str, Any]:
         "period": list(model.period),
         "beta": model.beta,
         "parameters": dict(model.parameters),
+        **({"particles": model.particles} if model.particles else {}),
     }
 
 
 def sample(
-    dynamics: Dynamics,
+    samplers: Sequence[Dynamics],
     session: Session,
     *,
-    dt: Any,
+    dts: Sequence[Any],
     steps: Any,
     chains: Any,
     warmup: Any,
@@ -79,51 +98,111 @@ def sample(
     start: Any,
     store: bool,
     unwrapped: bool,
-) -> Run:
-    model, tuned = dynamics.model, dt is None
-    dynamics = dynamics if tuned else replace(dynamics, dt=arguments.positive("dt", dt))
+    output: Path | None = None,
+) -> Iterator[Run]:
+    """A run of each sampler at each Δt, where None is to be tuned. They share one model.
+
+    An interrupt ends the series, with a shorter run if its warm-up was over. Many draws wait in
+    the folder of `output`, for `save_output`.
+    """
+    model = samplers[0].model
+    if output is not None and output.suffix.lower() in XYZ_SUFFIXES:
+        Mixture.of(model, "an XYZ file")
+    dts = [None if dt is None else arguments.positive("dt", dt) for dt in dts]
+    steps = default_steps(model) if steps is None else steps
     steps, thin = arguments.whole("steps", steps), arguments.whole("thin", thin)
     chains = arguments.whole(
         "chains", default_chains(model.dimension) if chains is None else chains
     )
-    warmup = max(1000, steps // 5) if warmup is None else arguments.whole("warmup", warmup, 0)
-    seed = arguments.seed_or_random(seed)
-    starts = checked_starts(dynamics, start, chains)
-    task = ChainTask(dynamics, chains, seed, starts, warmup, moments=True, unwrapped=unwrapped)
+    if warmup is None:
+        warmup = session.remember("warmup", lambda: max(1000, steps // 5))
+    warmup = arguments.whole("warmup", warmup, 0)
+    for dynamics in samplers:
+        starts = checked_starts(dynamics, start, chains)
+    session.expect(
+        "sample",
+        samplers,
+        dt=["tuned" if dt is None else dt for dt in dts],
+        chains=chains,
+        warmup=warmup,
+        start=hashlib.sha256(starts.tobytes()).hexdigest(),
+        unwrapped=bool(unwrapped),
+        thin=thin,
+        store=bool(store),
+    )
+    seed = session.seed(seed)
+    task = ChainTask(samplers[0], chains, seed, starts, warmup, moments=True, unwrapped=unwrapped)
     check_memory(chains * task.bytes_per_chain, f"{chains:,} chains", "run fewer")
-    shape = (chains, steps // thin, model.dimension)
+    shape, folder = (chains, steps // thin, model.dimension), None
     if store:
         if thin > steps:
             raise InputError(f"thin is {thin} and steps is {steps}, so no draw is left; lower thin")
-        cure = "raise thin, run fewer chains, or store nothing (store=False)"
-        check_memory(8 * shape[0] * shape[1] * shape[2], "the stored positions", cure)
-    if tuned:
-        dt, ends = tune_step(dynamics, starts, seed, session.threads)
-        dynamics = replace(dynamics, dt=dt)
-        starts = ends if len(starts) == 1 else starts
-    task = replace(task, dynamics=dynamics, starts=starts, thin=thin if store else 0)
-    positions = np.empty(shape) if store else None
+        folder, task = (
+            _place_for_draws(session, 8 * math.prod(shape), output),
+            replace(task, thin=thin),
+        )
 
-    def receive(done: int, output: Arrays) -> None:
-        assert positions is not None
-        first = max(done - warmup, 0) // thin
-        positions[:, first : first + len(output["draws"])] = output["draws"].transpose(2, 0, 1)
+    for number, (dynamics, dt) in enumerate(itertools.product(samplers, dts)):
+        if session.interrupted:
+            return
+        chosen = replace(task, dynamics=dynamics if dt is None else replace(dynamics, dt=dt))
+        if dt is None:
+            chosen = _tuned(chosen, session, f"tuning {number}")
+        dynamics, positions = chosen.dynamics, None
+        label = f"Sampling with {dynamics.kernel.design.scheme}, dt = {dynamics.dt:g}"
+        if store:
+            stage, draws = session.run_storing(label, chosen, warmup + steps, shape, folder)
+            positions = draws.positions()
+        else:
+            stage = session.run(label, chosen, warmup + steps)
+        if (measured := stage.done - warmup) > 0:
+            settings = {
+                **model_settings(model),
+                "scheme": dynamics.kernel.design.scheme,
+                "rule": dynamics.rule.name,
+                "dt": dynamics.dt,
+                "tuned": dt is None,
+                "steps": measured,
+                "chains": chains,
+                "warmup": warmup,
+                "thin": thin,
+                "seed": seed,
+                "start": starts[0].tolist() if len(starts) == 1 else "one for each chain",
+                "unwrapped": unwrapped,
+            }
+            run = summarise(dynamics, stage.state, measured, positions, settings)
+            yield replace(run, interrupted=measured < steps)
 
-    state = session.run("Sampling", task, warmup + steps, receive).state
-    settings = {
-        **model_settings(model),
-        "scheme": dynamics.kernel.design.scheme,
-        "rule": dynamics.rule.name,
-        "dt": dynamics.dt,
-        "tuned": tuned,
-        "steps": steps,
-        "chains": chains,
-        "warmup": warmup,
-        "thin": thin,
-        "seed": seed,
-        "unwrapped": unwrapped,
-    }
-    return summarise(dynamics, state, steps, positions, settings)
+
+def _tuned(task: ChainTask, session: Session, key: str) -> ChainTask:
+    def tune() -> dict[str, Any]:
+        dt, ends = tune_step(task.dynamics, task.starts, task.seed, session.threads)
+        return {"dt": dt, "starts": ends if len(task.starts) == 1 else None}
+
+    choice = session.remember(key, tune)
+    starts = task.starts if choice["starts"] is None else np.array(choice["starts"])
+    return replace(task, dynamics=replace(task.dynamics, dt=choice["dt"]), starts=starts)
+
+
+def _place_for_draws(session: Session, size: int, output: Path | None) -> Path | None:
+    """The folder in which they wait, unless that is the checkpoint's or they fit in memory."""
+    if output is None:
+        if not session.checkpoint:
+            cure = "name an output file, raise thin, or store nothing (store=False)"
+            check_memory(size, "the stored positions", cure)
+        return None
+    if session.checkpoint and session.checkpoint.owns(output):
+        raise InputError(f"{output} is the checkpoint or its draws; give the output another name")
+    waiting = size > LARGEST_IN_MEMORY and not session.checkpoint
+    check_disk(output.parent, size * (1 + waiting))
+    return output.parent if waiting else None
+
+
+def save_output(run: Run, session: Session, output: Path | None) -> None:
+    """With a checkpoint, which holds the draws so far, an output file is always of a whole run."""
+    if output is not None and not (run.interrupted and session.checkpoint):
+        with session.finishing():
+            run.save(output)
 
 
 def summarise(
@@ -136,10 +215,12 @@ def summarise(
     if message := blow_up(dynamics, state):
         raise RunError(message)
     model, moments = dynamics.model, Moments(state, measured)
-    names = ["V", *model.coordinates, *model.observables]
-    estimates = [moments.mean(row) for row in range(len(names))]
+    rows = {name: row for row, name in enumerate(["V", *model.coordinates, *model.observables])}
+    # Where one particle of many is says nothing, and takes far longer to mix than any energy.
+    names = ["V", *model.observables] if model.particles else list(rows)
+    estimates = [moments.mean(rows[name]) for name in names]
     messages = trouble_warnings(dynamics, state, measured)
-    messages += mixing_warnings(names, estimates, moments)
+    messages += mixing_warnings({name: rows[name] for name in names}, estimates, moments)
     for message in messages:
         warn(message)
     return Run(

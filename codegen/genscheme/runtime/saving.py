@@ -1,44 +1,92 @@
-"""Writes a run to a file. docs/sampling.md describes the formats."""
+"""Writes a run to a file, piece by piece. docs/long-runs.md describes the formats."""
 
 import csv
 import os
+import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
 
 from ..errors import InputError
+from .draws import PIECE_BYTES, pieces, write_npy_header
+from .dynamics import Floats
 from .files import csv_text, replacing, strict_json, writable
+from .inference_data import require_netcdf, write_netcdf
 from .run import Run
+from .xyz import XYZ_SUFFIXES, write_xyz
 
 FORMAT = 1
-RUN_SUFFIXES = (".npz", ".csv")
+RUN_SUFFIXES = (".npz", ".npy", ".csv", ".nc", *XYZ_SUFFIXES)
+
+
+def checked_output(path: str | os.PathLike[str]) -> Path:
+    """Check a destination, and what its format needs, before the run that fills it."""
+    path = writable(path, RUN_SUFFIXES)
+    if path.suffix.lower() == ".nc":
+        require_netcdf()
+    return path
+
+
+def run_record(run: Run) -> str:
+    return strict_json({"format": FORMAT, **run.to_dict()})
+
+
+def stored_positions(run: Run, use: str) -> Floats:
+    if run.positions is None:
+        raise InputError(f"this run stored no positions for {use}; sample with store=True")
+    return run.positions
 
 
 def save_run(run: Run, path: str | os.PathLike[str]) -> None:
-    path = writable(path, RUN_SUFFIXES)
-    record = strict_json({"format": FORMAT, **run.to_dict()})
-    if path.suffix.lower() == ".npz":
-        _save_npz(run, path, record)
-    else:
-        _save_csv(run, path, record)
-
-
-def _save_npz(run: Run, path: Path, record: str) -> None:
-    arrays: dict[str, Any] = {} if run.positions is None else {"positions": run.positions}
-    arrays |= {"final_positions": run.final_positions, "coordinates": run.coordinates}
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, record=record, **arrays)
-
-
-def _save_csv(run: Run, path: Path, record: str) -> None:
-    if run.positions is None:
-        raise InputError("this run stored no positions to put in a CSV; sample with store=True")
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["chain", "draw", *map(csv_text, run.coordinates)])
-        for chain, draws in enumerate(run.positions):
-            writer.writerows([chain, draw, *point] for draw, point in enumerate(draws.tolist()))
-    # A CSV has no place for settings that every reader would skip.
+    path, record = checked_output(path), run_record(run)
+    suffix = path.suffix.lower()
+    with replacing(path, sweep=True) as temporary:
+        if suffix == ".npz":
+            _write_npz(run, record, temporary)
+            return
+        positions = stored_positions(run, f"a {suffix} file")
+        if suffix == ".nc":
+            write_netcdf(run, positions, record, temporary)
+            return
+        if suffix == ".csv":
+            _write_csv(positions, run.coordinates, temporary)
+        elif suffix in XYZ_SUFFIXES:
+            write_xyz(run, positions, temporary)
+        else:
+            with temporary.open("wb") as file:
+                _write_npy(positions, file)
+    # These formats have no place for settings that every reader would skip.
     with replacing(path.with_name(f"{path.name}.json")) as temporary:
         temporary.write_text(record + "\n", encoding="utf-8")
+
+
+def _write_npy(positions: Floats, file: IO[bytes]) -> None:
+    write_npy_header(file, positions.shape)
+    for _, _, piece in pieces(positions):
+        file.write(piece.data.cast("B"))
+
+
+def _write_npz(run: Run, record: str, path: Path) -> None:
+    small = {
+        "record": record,
+        "final_positions": run.final_positions,
+        "coordinates": run.coordinates,
+    }
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, value in small.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, np.asarray(value), allow_pickle=False)
+        if run.positions is not None:
+            with archive.open("positions.npy", "w", force_zip64=True) as file:
+                _write_npy(run.positions, file)
+
+
+def _write_csv(positions: Floats, coordinates: tuple[str, ...], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["chain", "draw", *map(csv_text, coordinates)])
+        # A number takes far more room in a list than in an array.
+        for first_chain, first_draw, piece in pieces(positions, PIECE_BYTES // 16):
+            for chain, draws in enumerate(piece.tolist(), first_chain):
+                writer.writerows([chain, k, *point] for k, point in enumerate(draws, first_draw))
