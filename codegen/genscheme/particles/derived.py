@@ -128,6 +128,10 @@ class ParticleFields:
         points = [probe(self, self._start, parameters, seed) for seed in range(count)]
         return np.reshape(points, (count, self.dimension))
 
+    def rough_places(self, parameters: Iterable[float]) -> list[str]:
+        """Each choice of parameters has its own `with_state`."""
+        return self.roughness
+
     def hessian_bound(self, parameters: Iterable[float]) -> float:
         """Cores are singular as a rule, so implicit steps are always solved backwards too."""
         return math.inf

@@ -1,4 +1,4 @@
-"""Makes a start without overlaps: a shuffled lattice, with bonded particles grown beside each other."""
+"""Makes a start without overlaps: a shuffled lattice, with molecules grown from its sites."""
 
 import math
 from collections.abc import Sequence

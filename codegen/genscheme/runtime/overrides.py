@@ -10,6 +10,7 @@ from ..errors import InputError
 from . import arguments
 from .design import ModelInfo
 from .dynamics import Dynamics
+from .particles import check_values
 
 
 def with_values(dynamics: Dynamics, beta: Any, parameters: Mapping[Any, Any] | None) -> ModelInfo:
@@ -29,7 +30,7 @@ def with_values(dynamics: Dynamics, beta: Any, parameters: Mapping[Any, Any] | N
         values[name] = arguments.real(name, value)
     if values != model.parameters:
         model = replace(model, parameters=values, hessian_bound=None)
-        _check(replace(dynamics, model=model))
+        (check_values if model.particles else _check)(replace(dynamics, model=model))
     return model
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from ..errors import InputError
 from .dynamics import Floats
 from .figures import finish, new_figure, plain
+from .particle_plots import plot_particles
 from .run import Run
 
 _MOST_COORDINATES, _TRACES, _LONGEST_TRACE, _MOST_POINTS = 6, 3, 2000, 2_000_000
@@ -17,6 +18,8 @@ def plot_run(run: Run, path: str | os.PathLike[str] | None) -> Figure:
     if run.positions is None:
         raise InputError("this run stored no positions to plot; sample with store=True")
     model, settings = run._dynamics.model, run.settings
+    if model.particles:
+        return plot_particles(run, run.positions, path)
     chains, draws, d = run.positions.shape
     shown = min(d, _MOST_COORDINATES)
     points = np.array(run.positions[:, :: 1 + chains * draws // _MOST_POINTS, :shown])

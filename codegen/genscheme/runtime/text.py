@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from .particles import Mixture
+
 if TYPE_CHECKING:
     from .run import Run
 
@@ -33,7 +35,9 @@ def run_text(run: "Run") -> str:
         f"{s['chains']:,} chain{'s' if s['chains'] > 1 else ''} of {s['steps']:,} steps after "
         f"{s['warmup']:,} of warm-up, seed {s['seed']}"
     )
-    hidden = set(run.coordinates[_MOST_COORDINATES:])
+    if run._dynamics.model.particles:
+        heading += f"\n{printable(str(Mixture.of(run._dynamics.model)))}"
+    hidden = set(run.coordinates[_MOST_COORDINATES:]) & set(run.means)
     rows = [
         [name, str(mean), _optional(mean.r_hat, ".3f"), _optional(mean.ess, ",.0f")]
         for name, mean in [("rejection", run.rejection_rate), *run.means.items()]
