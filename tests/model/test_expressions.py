@@ -6,8 +6,10 @@ from collections import Counter
 import mpmath
 import numpy as np
 import pytest
+import scipy.linalg
 import sympy as s
 from sympy.codegen import cfunctions
+from sympy.matrices.expressions import DotProduct
 
 from genscheme.model.convert import to_graph
 from genscheme.model.evaluate import MPMATH, NUMPY, evaluate
@@ -131,9 +133,14 @@ def test_matrix_expressions():
         (s.Trace(S * w * w.T) / 2, w, {S: A}),
         ((w.T * s.ImmutableMatrix(A) * w)[0, 0] / 2, w, {}),
         (w.T * S.inv() * w / 2, w, {S: np.linalg.inv(A)}),
+        (s.HadamardProduct(w, S * w).T * s.ones(2, 1) / 2, w, {S: A}),
+        (DotProduct(w, (S**2 + s.Identity(2)) * w - w) / 2, w, {S: scipy.linalg.sqrtm(A)}),
+        (s.Determinant(s.Identity(2) + S * w * w.T) / 2, w, {S: A}),
         (lambda r: r @ A @ r * np.float32(0.5), [x, y], {}),
     ]:
-        found = fields(model_of(V, q=q, parameters=data), [v])
+        model = model_of(V, q=q, parameters=data)
+        assert check_fields(model, DERIVATIVES)["worst_error"] < 1e-20
+        found = fields(model, [v])
         np.testing.assert_allclose(found["gradient"][0], A @ v, rtol=1e-13)
 
 

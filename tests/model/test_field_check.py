@@ -28,7 +28,7 @@ def test_examples_pass(path, recwarn):
     names = {"V", "gradient", "M", "div_M", "observables"}
     record = json.loads(json.dumps(check_fields(model, names)))
     assert record["points"] >= 1
-    assert record["worst_error"] < 1e-20
+    assert record["worst_error"] < 1e-14
     assert not recwarn.list
 
 

@@ -105,6 +105,16 @@ def test_logistic_example_against_numpy():
         np.testing.assert_allclose(found["hessian"][0], hessian, atol=1e-10)
 
 
+def test_a_matrix_product_over_data_becomes_a_loop():
+    w, A, b = s.MatrixSymbol("w", 3, 1), s.MatrixSymbol("A", 400, 3), s.MatrixSymbol("b", 400, 1)
+    table, point = np.random.default_rng(2).normal(size=(400, 4)), np.array([0.3, -1, 2])
+    V = (A * w - b).T * (A * w - b) / 2
+    model = genscheme.Model(V, parameters={A: table[:, :3], b: table[:, 3]})
+    expected = (table[:, :3] @ point - table[:, 3]) @ table[:, :3]
+    np.testing.assert_allclose(fields(model, [point])["gradient"][0], expected, rtol=1e-12)
+    assert operation_count(model) < 50
+
+
 def fingerprint(names="a b", order=1, height=3, data=1.0, **settings):
     a, b = s.symbols(names)
     c, d = s.symbols("c d")

@@ -5,7 +5,7 @@ Besides primitives they make `power` (its value is a rational exponent) and the 
 as mul(mul(number, parameters), core), so that it folds or is hoisted out of the time loop.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -167,19 +167,19 @@ def total(terms: Iterable[Node]) -> Node:
     for core, factor in by_core.items():
         size = neg(factor) if is_negative(factor) else factor
         by_factor.setdefault(size, []).append(mul(factor, core))
-    return add(_chain([_chain(group) for group in by_factor.values()]), offset)
+    return add(_chain(add, [_chain(add, group) for group in by_factor.values()]), offset)
 
 
-def _chain(terms: list[Node]) -> Node:
+def _chain(join: Callable[[Node, Node], Node], terms: list[Node]) -> Node:
     # Short runs fuse into multiply-adds; halving the long ones bounds depth and rounding.
     if len(terms) <= 12:
-        return reduce(add, terms, ZERO)
+        return reduce(join, terms, ZERO if join is add else ONE)
     middle = len(terms) // 2
-    return add(_chain(terms[:middle]), _chain(terms[middle:]))
+    return join(_chain(join, terms[:middle]), _chain(join, terms[middle:]))
 
 
 def product(factors: Iterable[Node]) -> Node:
-    return reduce(mul, factors, ONE)
+    return _chain(mul, list(factors))
 
 
 def _plain_power(base: Node, exponent: Any) -> Node:

@@ -165,11 +165,9 @@ def _check_mobility(model: Explorer, beta: float) -> None:
     points, rounds = model.start[None], 1
     if any(entry.moving for entry in model.derived.written_M.values()):
         # Zeros of M tend to lie at round fractions of the cell.
-        grid = np.where(
-            model.periods > 0,
-            np.round(model.survey / np.maximum(model.periods, 1e-300) * 8) / 8 * model.periods,
-            model.survey,
-        )
+        grid, periodic = model.survey.copy(), model.periods > 0
+        eighth = model.periods[periodic] / 8
+        grid[:, periodic] = np.round(grid[:, periodic] / eighth) * eighth
         points, rounds = np.concatenate([model.survey, grid]), 10
     # Far up the walls of V, where no chain goes, M may underflow or fail.
     ceiling = model.field("V", model.start[None])[0] + (30 + 3 * model.dimension) / beta

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial, reduce
+from typing import Any
 
 import sympy
 
@@ -27,14 +28,13 @@ from .arithmetic import (
     sub,
     total,
 )
-from .graph import Node
+from .graph import Node, in_order
 
 
 def raised(base: Node, exponent: Node) -> Node:
     if is_constant(exponent) and exponent.value.is_finite:
-        rational = sympy.Rational(
-            exponent.value.evalf(80) if exponent.value.has(sympy.pi) else exponent.value
-        )
+        value = exponent.value
+        rational = value if value.is_Rational else sympy.Rational(value.evalf(80))
         if rational < 0 and (inverse := _bounded_reciprocal(base)):
             return power(inverse, -rational)
         return power(base, rational)
@@ -87,8 +87,22 @@ def _product(*factors: Node) -> Node:
 Exponentials = list[tuple[Node, Node]]
 
 
-def _exponentials(node: Node, depth: int = 0) -> Exponentials:
-    """`node` as a sum of exponentials. A part that holds none is one term with a = 0."""
+def _exponentials(root: Node) -> Exponentials:
+    """`root` as a sum of exponentials. A part that holds none is one term with a = 0."""
+    found: dict[Node, Exponentials] = {}
+    for node in in_order([root], _Opaque()):
+        found[node] = _combined(node, [found.get(arg) or _exponential(arg) for arg in node.args])
+    return found.get(root) or _exponential(root)
+
+
+class _Opaque:
+    """The nodes that are not sums, products or powers of something that moves."""
+
+    def __contains__(self, node: Any) -> bool:
+        return bool(node.fixed or node.op not in ("add", "mul", "power"))
+
+
+def _exponential(node: Node) -> Exponentials:
     if node.op == "exp":
         return [(ONE, node.args[0])]
     if node.op == "sigmoid":
@@ -97,14 +111,14 @@ def _exponentials(node: Node, depth: int = 0) -> Exponentials:
         return [(constant(2), neg(call("logaddexp", node.args[0], neg(node.args[0]))))]
     if node.op == "cosh":
         return [(constant(HALF), node.args[0]), (constant(HALF), neg(node.args[0]))]
-    plain = [(node, ZERO)]
-    if node.op not in ("add", "mul", "power") or node.fixed or depth > 60:
-        return plain
-    if not _holds_exponential(node):
-        return plain
-    parts = [_exponentials(arg, depth + 1) for arg in node.args]
+    return [(node, ZERO)]
+
+
+def _combined(node: Node, parts: list[Exponentials]) -> Exponentials:
+    if all(part == [(arg, ZERO)] for part, arg in zip(parts, node.args, strict=True)):
+        return [(node, ZERO)]
     if node.op == "add":
-        return parts[0] + parts[1]
+        return _collected(parts[0] + parts[1])
     if node.op == "power":
         weight, exponent = _one_exponential(parts[0])
         return [(power(weight, node.value), mul(constant(node.value), exponent))]
@@ -113,23 +127,16 @@ def _exponentials(node: Node, depth: int = 0) -> Exponentials:
     return [(mul(weight, w), add(exponent, a)) for w, a in long]
 
 
-def _holds_exponential(node: Node) -> bool:
-    stack, seen = [node], set()
-    while stack:
-        node = stack.pop()
-        if node.op in ("exp", "sigmoid", "sech", "cosh") and not node.fixed:
-            return True
-        if node.op in ("add", "mul", "power") and node not in seen:
-            seen.add(node)
-            stack.extend(node.args)
-    return False
+def _collected(terms: Exponentials) -> Exponentials:
+    weights: dict[Node, Node] = {}
+    for weight, exponent in terms:
+        weights[exponent] = add(weights.get(exponent, ZERO), weight)
+    return [(weight, exponent) for exponent, weight in weights.items()]
 
 
 def _one_exponential(terms: Exponentials) -> tuple[Node, Node]:
     """(w, a) with w·exp(a) equal to the sum and w of moderate size."""
-    weights: dict[Node, Node] = {}
-    for weight, exponent in terms:
-        weights[exponent] = add(weights.get(exponent, ZERO), weight)
+    weights = {exponent: weight for weight, exponent in _collected(terms)}
     if len(weights) == 1:
         return next((weight, exponent) for exponent, weight in weights.items())
     if len(weights) == 2 and all(map(_is_positive_number, weights.values())):
@@ -151,7 +158,7 @@ def _log(argument: Node, base: Node | None = None) -> Node:
 
 def _step(x: Node, below: Node, at_zero: Node, above: Node) -> Node:
     # The last branch hands on a NaN.
-    rest = select(condition("eq", x, ZERO), at_zero, x)
+    rest = select(condition("eq", x, ZERO), at_zero, Node("frozen", x))
     return select(condition("lt", x, ZERO), below, select(condition("lt", ZERO, x), above, rest))
 
 

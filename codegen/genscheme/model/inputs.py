@@ -12,7 +12,8 @@ import sympy
 
 from ..errors import InputError
 from .hints import explain
-from .transcribe import entries_of, name_of
+from .matrices import entries_of
+from .transcribe import name_of
 
 _SYMPY_ARRAYS = (sympy.MatrixBase, sympy.MatrixExpr, sympy.NDimArray)
 
@@ -42,7 +43,9 @@ def number(value: Any, role: str) -> float:
     except (TypeError, ValueError, OverflowError):
         result = math.nan
     if not math.isfinite(result):
-        raise InputError(f"{role} must be a finite real number, not {brief(value)}")
+        symbolic = isinstance(value, sympy.Expr) and not value.is_number
+        cure = "; write its value in place of the symbols" if symbolic else ""
+        raise InputError(f"{role} must be a finite real number, not {brief(value)}{cure}")
     return result
 
 

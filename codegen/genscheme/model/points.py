@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 Points = NDArray[np.float64]
 
+_LADDER = 0.25 ** np.arange(40)
+
 
 class Explorer:
     """A model with given values of its parameters, evaluated in float64."""
@@ -109,36 +111,45 @@ class Explorer:
             "that was tried would do; check the formulas and the parameters, or set start"
         )
 
-    def around(self, count: int, reach: Any, seed: int) -> Points:
-        """Random points within `reach` of the start, in units of the period where there is one."""
+    def around(self, count: int, lengths: Any, seed: int) -> Points:
+        """Random points within `lengths` of the start."""
         offsets = np.random.default_rng(seed).uniform(-1, 1, (count, self.dimension))
-        points: Points = self.start + offsets * self._unit * reach
+        points: Points = self.start + offsets * lengths
         return points
 
-    @cached_property
-    def reach(self) -> float:
-        """A distance from the start over which V stays finite and changes moderately."""
-        at_start = self.field("V", self.start[None])[0]
-        allowed = 8 * self.dimension / self.derived.declaration.beta
-        fallback = None
-        for reach in 0.4 / 4.0 ** np.arange(26):
-            points = self.finite(self.around(8, reach, seed=2))
-            if len(points) >= 4:
-                change = np.median(np.abs(self.field("V", points) - at_start))
-                # On a steep slope no distance is moderate; stop before the points merge.
-                if change <= allowed + abs(at_start) or reach < 1e-6 * np.abs(self.start).max():
-                    return float(reach)
-                fallback = fallback or float(reach)
-        return fallback or 0.4
+    def _is_moderate(self, points: Points, axes: int) -> NDArray[np.bool_]:
+        """Whether V is finite there and near its value at the start, when `axes` have moved."""
+        V = self.field("V", np.concatenate([self.start[None], points]))
+        return np.asarray(
+            np.abs(V[1:] - V[0]) <= 8 * axes / self.derived.declaration.beta + abs(V[0])
+        )
 
-    @property
+    @cached_property
     def lengths(self) -> Points:
-        return self._unit * self.reach
+        """For each axis, a distance from the start over which V changes moderately."""
+        lengths = 0.4 * self._unit
+        if self.dimension <= self.budget // 4:
+            # Axes may have units of their own.
+            steps = np.multiply.outer(np.multiply.outer(_LADDER, [1, -1]), np.diag(lengths))
+            points = (self.start + steps).reshape(-1, self.dimension)
+            moderate = self._is_moderate(points, 1).reshape(steps.shape[:-1]).any(axis=1)
+            lengths = lengths * _LADDER[moderate.argmax(axis=0)]
+        for factor in _LADDER:
+            if (
+                self._is_moderate(self.around(8, lengths * factor, seed=2), self.dimension).sum()
+                >= 3
+            ):
+                lengths = lengths * factor
+                break
+        # Long enough that the points stay apart in float64.
+        return np.maximum(lengths, 1e-12 * np.abs(self.start))
 
     def probes(self, count: int) -> Points:
         found = np.empty((0, self.dimension))
         for attempt in range(24):
-            points = self.around(2 * count + 4, self.reach / 2 ** (attempt // 2), seed=3 + attempt)
+            points = self.around(
+                2 * count + 4, self.lengths / 2 ** (attempt // 2), seed=3 + attempt
+            )
             # The start may sit in a corner of the support.
             corner = self.start + np.abs(points - self.start) * (-1) ** (attempt // 2)
             found = np.concatenate([found, self.finite(corner if attempt % 2 else points)])
@@ -153,6 +164,8 @@ class Explorer:
     def survey(self) -> Points:
         """The start and points near and far from it, over the whole cell on a periodic axis."""
         generator = np.random.default_rng(4)
-        reach = self.reach * 10 ** generator.uniform(-1, 2.5, (self.budget, 1))
-        points = self.around(self.budget, np.where(self.periods > 0, 0.5, reach), seed=5)
+        reach = self.lengths * 10 ** generator.uniform(-1, 2.5, (self.budget, 1))
+        points = self.around(
+            self.budget, np.where(self.periods > 0, self.periods / 2, reach), seed=5
+        )
         return np.concatenate([self.start[None], points])

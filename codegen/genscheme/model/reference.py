@@ -5,12 +5,15 @@ The field check compares the derived graphs with this, so it shares none of thei
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import sympy
 
 from .declaration import Declaration
-from .transcribe import ENTRIES, NAMED, SERIES, Scope, entries_of, entry_name, name_of, spelt_out
+from .functions import FUNCTIONS
+from .matrices import entries_of, spelt_out
+from .transcribe import ENTRIES, NAMED, SERIES, Scope, entry_name, name_of, operands
 
 _Value = Callable[[], Any]
 
@@ -99,14 +102,27 @@ class Reference:
             return lambda: next((value() for value, test in pieces if test()), self._mp.nan)
         if (plain := spelt_out(expr)) is not expr:
             return self._compile(plain)
-        args = list(map(self._compile, expr.args))
+        args = list(map(self._compile, operands(expr)))
         kind = type(expr).__name__
-        function = self._definitions.get(kind) or getattr(self._mp, kind, None)
-        if function is None:
-            return lambda: self._number(expr.func(*(self._exact(arg()) for arg in args)))
+        if kind not in FUNCTIONS:
+            special = cache(lambda *values: self._number(expr.func(*map(self._exact, values))))
+            return lambda: special(*[arg() for arg in args])
+        function = self._definitions.get(kind) or getattr(self._mp, kind)
+        if kind not in ("Add", "Mul"):
+            function = self._real(function)
         if kind in ("floor", "ceiling", "frac", "Mod") or expr.is_Relational:
             return lambda: function(*[self._snapped(arg()) for arg in args])
         return lambda: function(*[arg() for arg in args])
+
+    def _real(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def apply(*args: Any) -> Any:
+            try:
+                value = function(*args)
+            except ZeroDivisionError:
+                return self._mp.inf
+            return self._mp.nan if isinstance(value, self._mp.mpc) else value
+
+        return apply
 
     def _number(self, expr: Any) -> Any:
         if expr in (sympy.true, sympy.false) or expr.is_Integer:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .arithmetic import ZERO, is_constant
 from .convert import simplified
 from .graph import LEAVES, Node, fold, in_order
+from .matrices import spelt_out
 from .sums import Columns, LikeTerms, column_leaf, like_terms
 from .transcribe import Transcriber
 
@@ -62,6 +63,7 @@ def _breadth(expr: Any, depth: int = 3) -> float:
 
 
 def _terms(expr: Any, read: Transcriber, factors: list[Node]) -> Iterator[Node | LikeTerms]:
+    expr = spelt_out(expr)
     if isinstance(expr, sympy.Add):
         for term in expr.args:
             yield from _terms(term, read, factors)

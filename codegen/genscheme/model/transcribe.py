@@ -22,12 +22,11 @@ from .arithmetic import FALSE, NAN, ONE, TRUE, ZERO, constant, is_constant
 from .functions import FUNCTIONS
 from .graph import Node
 from .lowering import lower
+from .matrices import entries_of, spelt_out
 
 ENTRIES = (sympy.Indexed, MatrixElement)
 NAMED = (sympy.Symbol, sympy.Idx, sympy.IndexedBase, sympy.MatrixSymbol)
 SERIES = (sympy.Sum, sympy.Product)
-_DEFERRED = (sympy.Derivative, sympy.Subs)
-_MATRIX_SCALARS = (sympy.Trace, sympy.Determinant, sympy.matrices.expressions.DotProduct)
 _EXTREME = sympy.Integer(10) ** 50
 
 
@@ -46,22 +45,9 @@ def entry_name(array: str, indices: Iterable[Any]) -> str:
     return f"{array}[{', '.join(map(str, indices))}]"
 
 
-def spelt_out(expr: Any) -> Any:
-    """The scalar that a derivative or a matrix operation stands for, or else `expr` itself."""
-    if isinstance(expr, _DEFERRED):
-        return expr.doit()
-    if isinstance(expr, _MATRIX_SCALARS):
-        matrices = [sympy.Matrix(arg.as_explicit()) for arg in expr.args]
-        if isinstance(expr, sympy.Determinant):
-            return matrices[0].det(method="laplace" if matrices[0].rows < 7 else "berkowitz")
-        return matrices[0].trace() if len(matrices) == 1 else matrices[0].dot(matrices[1])
-    return expr
-
-
-def entries_of(array: Any) -> NDArray[np.object_]:
-    """The entries of a SymPy array, matrix or matrix expression."""
-    explicit = array.as_explicit() if isinstance(array, sympy.MatrixExpr) else array
-    return np.array(explicit.tolist(), dtype=object)
+def operands(expr: Any) -> Any:
+    # A KroneckerDelta may carry the range of its indices too.
+    return expr.args[:2] if isinstance(expr, sympy.KroneckerDelta) else expr.args
 
 
 @dataclass
@@ -153,7 +139,7 @@ class Transcriber:
         if isinstance(expr, sympy.Mul) and (merged := self._scaled_exponential(expr)):
             return merged
         if type(expr).__name__ in FUNCTIONS and not isinstance(expr, AppliedUndef):
-            return self.apply(type(expr).__name__, list(map(self, expr.args)))
+            return self.apply(type(expr).__name__, list(map(self, operands(expr))))
         return self._unusual(expr)
 
     def apply(self, kind: str, args: list[Node]) -> Node:
