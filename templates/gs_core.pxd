@@ -93,7 +93,8 @@ cdef extern from "gs_random.hpp" namespace "gs" nogil:
     cdef cppclass Stream:
         uint64_t counter
 
-    void draw_two_steps(Stream& stream, int dimension, Real* normals, Real* uniforms)
+    void draw_noise(Stream& stream, int pairs, int dimension, int64_t chains,
+                    Real* even, Real* odd, Real* uniforms)
 
 cdef extern from "gs_linear.hpp" namespace "gs" nogil:
     cdef cppclass Band:

@@ -20,26 +20,38 @@ GS_INLINE Real horner(const Real& x, double first, Rest... rest) {
     return fma(horner(x, rest...), x, first);
 }
 
-GS_INLINE Real with_sign(const Real& x, const Bits& sign) { return real_of(bits_of(x) ^ sign); }
-GS_INLINE Bits sign_of_parity(const Real& whole) { return bits_of(whole + LOW_BITS) << 63; }
-
-// sin 2πr and cos 2πr for |r| ≤ 1/4.
-GS_INLINE void sincos_quarter(const Real& r, Real& sine, Real& cosine) {
-    Real u = r * r;
-    sine = r * horner(u, 6.283185307179586, -41.341702240399755, 81.60524927607341,
-                      -76.7058597527985, 42.05869392378521, -15.094641620509348,
-                      3.819927050468617, -0.7177235800607737, 0.10085633040600922);
-    cosine = horner(u, 1.0, -19.73920880217871, 64.93939402266471, -85.45681720605852,
-                    60.244641317372526, -26.426254195380313, 7.903464726056843,
-                    -1.713238955663277, 0.27202356409941214);
+// The same polynomial by Horner's rule in x², on pairs of terms: half the latency.
+GS_INLINE Real by_pairs(const Real&, const Real&, double last) { return last; }
+GS_INLINE Real by_pairs(const Real& x, const Real&, double first, double last) {
+    return fma(x, last, first);
 }
+
+template <class... Rest>
+GS_INLINE Real by_pairs(const Real& x, const Real& square, double first, double second,
+                        double third, Rest... rest) {
+    return fma(by_pairs(x, square, third, rest...), square, fma(x, second, first));
+}
+
+GS_INLINE Real with_sign(const Real& x, const Bits& sign) { return real_of(bits_of(x) ^ sign); }
+
+// turns less the nearest multiple of 1/2.
+#ifdef __AVX512DQ__
+GS_LIFT(Real, beyond_halves(const Real& turns), Batch(_mm512_reduce_pd(turns.part[k], 0x18)))
+#else
+GS_INLINE Real beyond_halves(const Real& turns) { return fnma(nearest(turns + turns), 0.5, turns); }
+#endif
 
 // In turns the reduction is exact and needs no π.
 GS_INLINE void sincos_turns(const Real& turns, Real& sine, Real& cosine) {
-    Real halves = nearest(turns + turns);
-    Bits sign = sign_of_parity(halves);
-    sincos_quarter(fnma(halves, 0.5, turns), sine, cosine);
-    sine = with_sign(sine, sign);
+    Real r = beyond_halves(turns), u = r * r, square = u * u;
+    Bits sign = bits_of(fma(turns, 2.0, LOW_BITS)) << 63;
+    sine = with_sign(r, sign) *
+           by_pairs(u, square, 6.283185307179586, -41.341702240399755, 81.60524927607341,
+                    -76.7058597527985, 42.05869392378521, -15.094641620509348, 3.819927050468617,
+                    -0.7177235800607737, 0.10085633040600922);
+    cosine = by_pairs(u, square, 1.0, -19.73920880217871, 64.93939402266471, -85.45681720605852,
+                      60.244641317372526, -26.426254195380313, 7.903464726056843,
+                      -1.713238955663277, 0.27202356409941214);
     cosine = with_sign(cosine, sign);
 }
 
@@ -53,8 +65,8 @@ GS_OUTLINE Real by_lane(double (*function)(double), Real x) {
 }
 
 GS_INLINE void sincos(const Real& x, Real& sine, Real& cosine) {
-    Real halves = nearest(x * 0.3183098861837907);
-    Bits sign = sign_of_parity(halves);
+    Real shifted = fma(x, 0.3183098861837907, LOW_BITS), halves = shifted - LOW_BITS;
+    Bits sign = bits_of(shifted) << 63;
     // π in three parts; the first two have products with `halves` that are exact.
     Real r = fnma(halves, 0x1.0b4611ap-33, fnma(halves, 0x1.921fb544p+1, x));
     r = fnma(halves, 0x1.898cc51701b84p-63, r);
@@ -105,11 +117,11 @@ GS_INLINE Real exp(const Real& argument) {
     Real x = clamp(argument, -750.0, 750.0);
     Real n = fma(x, 1.4426950408889634, LOW_BITS) - LOW_BITS;
     Real r = fnma(n, 0x1.a39ef35793c76p-33, fnma(n, 0x1.62e42feep-1, x));
-    return scaled(horner(r, 1.0, 1.0, 0.5000000000000001, 0.16666666666666674, 0.04166666666662413,
-                         0.008333333333322151, 0.0013888888917213806, 0.00019841269886788462,
-                         2.480152129620845e-05, 2.7557242086490334e-06, 2.762008818981171e-07,
-                         2.5110153960681492e-08),
-                  n);
+    Real series = by_pairs(r, r * r, 1.0, 1.0, 0.5000000000000001, 0.16666666666666674,
+                           0.04166666666662413, 0.008333333333322151, 0.0013888888917213806,
+                           0.00019841269886788462, 2.480152129620845e-05, 2.7557242086490334e-06,
+                           2.762008818981171e-07, 2.5110153960681492e-08);
+    return scaled(series, n);
 }
 
 // ln x for a positive, finite, normal x: x = 2ⁿ(1 + f) with 1 + f within a factor √2 of 1.
@@ -120,9 +132,9 @@ GS_INLINE Real log_regular(const Real& x) {
     Real f = real_of((shifted & Bits(0x000FFFFFFFFFFFFF)) + ROOT_HALF) - 1.0;
     Real s = f / (f + 2.0);
     Real z = s * s;
-    Real tail = horner(z, 0.6666666666666735, 0.3999999999940701, 0.28571428744257593,
-                       0.22222198365601498, 0.1818357588105184, 0.15313736329165595,
-                       0.1479927121770578);
+    Real tail = by_pairs(z, z * z, 0.6666666666666735, 0.3999999999940701, 0.28571428744257593,
+                         0.22222198365601498, 0.1818357588105184, 0.15313736329165595,
+                         0.1479927121770578);
     return fma(n, 0.6931471805599453, fnma(s, fnma(z, tail, f), f));
 }
 

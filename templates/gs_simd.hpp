@@ -112,6 +112,22 @@ GS_LIFT(Bits, operator>>(const Bits& a, int count), a.part[k] >> count)
 GS_LIFT(Bits, bits_of(const Real& a), xsimd::bitwise_cast<uint64_t>(a.part[k]))
 GS_LIFT(Real, real_of(const Bits& a), xsimd::bitwise_cast<double>(a.part[k]))
 
+#ifdef __AVX512F__
+template <int count>
+GS_LIFT(Bits, rotate_left(const Bits& a), BitBatch(_mm512_rol_epi64(a.part[k], count)))
+GS_LIFT(Mask, has_bit(const Bits& a, uint64_t bit),
+        Batch::batch_bool_type(_mm512_test_epi64_mask(a.part[k], BitBatch(bit))))
+#else
+template <int count>
+GS_INLINE Bits rotate_left(const Bits& a) {
+    return (a << count) | (a >> (64 - count));
+}
+// By comparing doubles, since SSE2 compares no 64-bit integers.
+GS_INLINE Mask has_bit(const Bits& a, uint64_t bit) {
+    return lt(1.0, real_of((a & Bits(bit)) | bits_of(1.0)));
+}
+#endif
+
 GS_INLINE bool any_lane(const Mask& mask) {
     auto merged = mask.part[0];
     for (int k = 1; k < GS_INTERLEAVE; ++k) merged = merged | mask.part[k];
@@ -128,7 +144,11 @@ GS_INLINE Mask is_finite(const Real& a) { return lt(fabs(a), INF); }
 // A NaN in either argument comes out, so that it rejects the step.
 GS_INLINE Real fmax(const Real& a, const Real& b) { return select(lt(a, b) | ~eq(b, b), b, a); }
 GS_INLINE Real fmin(const Real& a, const Real& b) { return select(lt(b, a) | ~eq(b, b), b, a); }
-GS_INLINE double first_lane(const Real& a) { return a.part[0].get(0); }
+GS_INLINE double first_lane(const Real& a) {
+    double value;
+    __builtin_memcpy(&value, static_cast<const void*>(&a), sizeof value);
+    return value;
+}
 
 GS_INLINE void fill(Real* values, int64_t count, double value) {
     for (int64_t i = 0; i < count; ++i) values[i] = value;

@@ -48,8 +48,8 @@ class Phases:
         return terms_under(roots, lambda term: self._children(term, phase))
 
     def uses(self, roots: list[Term], phase: Phase) -> Counter[Term]:
-        inner = self.within(roots, phase)
-        return Counter([*roots, *(arg for term in inner for arg in self._children(term, phase))])
+        inner = [term for term in self.within(roots, phase) if self.of(term) == phase]
+        return Counter([*roots, *(arg for term in inner for arg in self.program.children(term))])
 
     def _children(self, term: Term, phase: Phase) -> tuple[Term, ...]:
         if self.of(term) == phase:
