@@ -144,6 +144,14 @@ GS_INLINE Mask is_finite(const Real& a) { return lt(fabs(a), INF); }
 // A NaN in either argument comes out, so that it rejects the step.
 GS_INLINE Real fmax(const Real& a, const Real& b) { return select(lt(a, b) | ~eq(b, b), b, a); }
 GS_INLINE Real fmin(const Real& a, const Real& b) { return select(lt(b, a) | ~eq(b, b), b, a); }
+// Half the work when one side is a constant.
+GS_INLINE Real fmax(double a, const Real& b) { return a == a ? select(lt(b, a), a, b) : Real(a); }
+GS_INLINE Real fmin(double a, const Real& b) { return a == a ? select(lt(a, b), a, b) : Real(a); }
+GS_INLINE Real fmax(const Real& a, double b) { return fmax(b, a); }
+GS_INLINE Real fmin(const Real& a, double b) { return fmin(b, a); }
+GS_INLINE Real fmax(double a, double b) { return fmax(a, Real(b)); }
+GS_INLINE Real fmin(double a, double b) { return fmin(a, Real(b)); }
+
 GS_INLINE double first_lane(const Real& a) {
     double value;
     __builtin_memcpy(&value, static_cast<const void*>(&a), sizeof value);

@@ -12,6 +12,7 @@ from ..particles.pairs import PairBlock
 from .code import Code
 from .layout import Layout
 from .pairs import write_pairs
+from .rows import added, write_rows
 from .scalar import Assignment, Printer, literal, reference
 
 _ORDER = [*FIELD_RANKS, "observables"]
@@ -128,7 +129,8 @@ class FieldFunctions:
         columns = [str(index) for index in block.indices[0]]
         assignments = []
         for target, node in self._targets(block, outputs, columns):
-            assignments.append((target, node if target in unset else _added(target, node)))
+            value = node if target in unset else added(reference(target), node)
+            assignments.append((target, value))
             unset.discard(target)
         data = [literal(value) for value in block.data[0]]
         self._printer.assign(code, assignments, _leaf_text(columns, data))
@@ -138,18 +140,8 @@ class FieldFunctions:
         width = block.data.shape[1]
         table = self._table("DATA", "double", block.data) if width else ""
         data = [f"{table}[{width} * row + {k}]" for k in range(width)]
-        # An entry that every row adds to is summed in a local, which can stay in a register.
-        assignments, totals = [], {}
-        for target, node in self._targets(block, outputs, columns):
-            if "row" not in target:
-                totals[target] = code.variable("Real", code.fresh("total"))
-                code.add(f"{totals[target]} = {target}")
-            destination = totals.get(target, target)
-            assignments.append((destination, _added(destination, node)))
-        with code.loops([("row", f"range({block.rows})")]):
-            self._printer.assign(code, assignments, _leaf_text(columns, data))
-        for target, total in totals.items():
-            code.add(f"{target} = {total}")
+        terms = self._targets(block, outputs, columns)
+        write_rows(code, self._printer, block.rows, terms, _leaf_text(columns, data))
 
     def _column(self, column: NDArray[np.int64]) -> str:
         """One of a block's coordinate indices, as a function of `row`."""
@@ -165,12 +157,6 @@ class FieldFunctions:
         rows = [", ".join(map(show, row)) for row in values.tolist()]
         table = Table(f"{stem}_{len(self._tables) + 1}", kind, rows)
         return self._tables.setdefault((kind, *rows), table).name
-
-
-def _added(target: str, node: Node) -> Node:
-    if node.op == "neg":
-        return Node("sub", reference(target), node.args[0])
-    return Node("add", reference(target), node)
 
 
 def _leaf_text(columns: list[str], data: list[str]) -> Callable[[Node], str]:

@@ -1,7 +1,6 @@
 """Turns a traced scheme and a model's fields into the sources of one kernel."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -176,13 +175,9 @@ class _Kernel:
             )
 
     def _interleave(self) -> int:
-        """Vectors in flight. More hide latency, until they no longer fit registers and cache."""
-        if "K" in os.environ:
-            return int(os.environ["K"])
+        """Vectors in flight. Two hide latency; four spill registers and slow a lone chain."""
         operations = max(function.operations for function in self.fields.functions.values())
-        if operations > 600 or self.subject.dimension > 16:
-            return 1
-        return 2
+        return 1 if operations > 600 or self.subject.dimension > 128 else 2
 
 
 def _unique(terms: list[Term]) -> list[Term]:

@@ -88,9 +88,11 @@ class ChainTask:
         members |= {key: state[key] for key in ("moments", "weights", "correlator") if key in state}
         thin = self.thin or last + 1
         draws = np.empty((last // thin - first // thin, *state["q"].shape))
-        measured = first
+        measured, count = first, state["q"].shape[1]
+        length = batch_length(last)
+        if self.moments:
+            _merge_batches(state["batches"], length // batch_length(first))
         while measured < last:
-            length = batch_length(measured + 1)
             stop = min(last, (measured // length + 1) * length) if self.moments else last
             if self.thin:
                 members |= {"thin": thin, "draws": draws[measured // thin - first // thin :]}
@@ -103,16 +105,15 @@ class ChainTask:
                 unwrapped=self.unwrapped,
                 **members,
             )
-            if self.moments:
-                _close_batch(state, measured, stop)
+            if self.moments and stop % length == 0:
+                state["batches"][stop // length, 0] = state["counts"][0]
+                state["batches"][stop // length, 1:] = state["moments"][1:].reshape(-1, count)
             measured = stop
         return {"draws": draws} if len(draws) else {}
 
 
-def _close_batch(state: Arrays, before: int, measured: int) -> None:
-    batches, length = state["batches"], batch_length(measured)
-    if length > batch_length(before):
-        batches[: BATCHES // 2 + 1] = batches[::2].copy()
-    if measured % length == 0:
-        batches[measured // length, 0] = state["counts"][0]
-        batches[measured // length, 1:] = state["moments"][1:].reshape(-1, batches.shape[-1])
+def _merge_batches(batches: Floats, factor: int) -> None:
+    if factor > 1:
+        kept = batches[::factor].copy()
+        batches[: len(kept)] = kept
+        batches[len(kept) :] = 0
