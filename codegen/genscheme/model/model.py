@@ -76,7 +76,7 @@ class Model:
         values = dict(self.parameters)
         for symbol, value in named_values(parameters).items():
             name = name_of(symbol)
-            if name in self._derived.declaration.arrays:
+            if not self._particles and name in self._derived.declaration.arrays:
                 raise InputError(f"{name} is an array of fixed data; change it in the model itself")
             if name not in values:
                 known = f"its parameters are {', '.join(values)}" if values else "it has none"

@@ -136,6 +136,10 @@ def _species(species: Any, parameters: Collection[str]) -> tuple[Species, ...]:
             )
         del given["count"]
         properties = {}
+        for key in set(given) - {"mobility"}:
+            # It would silently stay 1.
+            if "mobility" not in given and _suggestion(key.casefold(), ["mobility"], 0.8):
+                raise InputError(f"{name} has the property {key}; did you mean mobility?")
         for key, value in ({"mobility": 1} | given).items():
             role = f"the {key} of {name}"
             expr = _expression(value, role, parameters, "Give it one in parameters")

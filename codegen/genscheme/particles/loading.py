@@ -21,7 +21,7 @@ _SETTINGS = {
     "bonds": ("springs",),
     "external": ("field", "external_field", "external_potential"),
     "beta": ("β", "temperature", "kt", "kbt"),
-    "parameters": ("params", "pars"),
+    "parameters": ("params",),
     "start": ("initial", "init", "positions", "q0", "x0"),
     "observables": ("obs",),
 }

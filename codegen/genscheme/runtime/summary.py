@@ -7,6 +7,7 @@ import numpy as np
 
 from .chains import batch_length
 from .dynamics import Arrays, Dynamics, Floats
+from .particles import exploded
 from .statistics import Estimate, across_chains, split_r_hat, standard_error
 
 _R_HAT_LIMIT = 1.05
@@ -72,6 +73,8 @@ def blow_up(dynamics: Dynamics, state: Arrays) -> str | None:
     with np.errstate(invalid="ignore"):
         lost = ~(np.abs(dynamics.unwrapped(state)) < 1e15).all(axis=0)
     lost |= ~np.isfinite(dynamics.stored_fields(state["q"].T)["V"][0])
+    if dynamics.model.particles:
+        lost |= exploded(dynamics, state)
     if not lost.any():
         return None
     return (
@@ -128,9 +131,9 @@ class Moments:
         return abs(change.value) > _DRIFT_LIMIT * change.stderr + 1e-12 * float(abs(first).max())
 
 
-def mixing_warnings(names: list[str], estimates: list[Estimate], moments: Moments) -> list[str]:
+def mixing_warnings(rows: dict[str, int], estimates: list[Estimate], moments: Moments) -> list[str]:
     def listed(chosen: list[bool]) -> str:
-        picked = [name for name, yes in zip(names, chosen, strict=True) if yes]
+        picked = [name for name, yes in zip(rows, chosen, strict=True) if yes]
         return ", ".join(picked[:5]) + (f" and {len(picked) - 5} more" if picked[5:] else "")
 
     messages = []
@@ -143,7 +146,7 @@ def mixing_warnings(names: list[str], estimates: list[Estimate], moments: Moment
             f"the chains have not mixed: R-hat is up to {np.nanmax(r_hats):.3g} for {apart}, so "
             "means and errors are not reliable. Take more steps and a longer warmup, or change dt"
         )
-    elif drifting := listed([moments.drifts(row) for row in range(len(names))]):
+    elif drifting := listed([moments.drifts(row) for row in rows.values()]):
         messages.append(
             f"the chains have not mixed: the mean of {drifting} still drifts between the halves "
             "of the run, by more than its error. Use a longer warmup"
