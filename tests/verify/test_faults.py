@@ -3,7 +3,8 @@
 import pytest
 import sympy
 
-from genscheme import VerificationError
+from genscheme import Model, VerificationError, verify
+from genscheme.model import differentiate
 from genscheme.schemes import (
     Fields,
     GaussianScheme,
@@ -231,3 +232,9 @@ def test_a_rule_without_detailed_balance(monkeypatch):
     monkeypatch.setattr(gate, "is_balanced", bias.is_balanced.__wrapped__)
     with pytest.raises(VerificationError, match="the rule barker is not exact"):
         prove("euler", "identity", 1)
+
+
+def test_a_wrong_derivative(monkeypatch):
+    monkeypatch.setitem(differentiate.RULES, "sin", differentiate.RULES["cos"])
+    with pytest.raises(VerificationError, match="gradient"):
+        verify(Model(V="q**4 + sin(q)"), "euler")

@@ -54,7 +54,7 @@ def test_the_terminal_report(run):
     status, out, _ = run("well.py", "--scheme", "modified", "--rate", "0.001", "--terms")
     assert status == 0
     assert out.count("the proposal ratio cancels") == 4
-    *orders, constant, dt = out.splitlines()[-1].split()
+    *orders, constant, _, _, dt = out.splitlines()[-1].split()
     assert orders == ["modified", "5/2", "1", "1", "1", "1"]
     assert float(constant) * float(dt) ** 2.5 == pytest.approx(0.001, rel=0.01)
 

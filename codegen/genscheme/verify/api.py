@@ -11,9 +11,9 @@ from ..errors import InputError, RunError, VerificationError
 from ..runtime.rules import parse_rule
 from ..schemes.fields import Mobility
 from ..schemes.program import trace_scheme
-from ..schemes.registry import ALIASES, BUILT_IN, SchemeLike, find_scheme
+from ..schemes.registry import ALIASES, BUILT_IN, PAPER_SCHEMES, SchemeLike, find_scheme
 from ..schemes.scheme import Scheme
-from .constants import PROBES, leading_power, measure_law, require_rate
+from .constants import PROBES, leading_power, measure_law, require_rate, roughness
 from .derivations import derivations_of, describe
 from .formula import leading_formula
 from .gate import Proof, dimensions_for, make_proof, program_to_prove
@@ -47,7 +47,8 @@ def verify(
 
     Args:
         model: A model or its file. Without one the proofs are for a generic V.
-        scheme: Names, files or classes. By default, every built-in scheme that applies.
+        scheme: Names, files or classes. By default, every built-in scheme that applies, or
+            the paper's four for a model of more than three coordinates with a constant M.
         rule: The acceptance rules to report on. By default, one of each kind.
         mobility: Without a model, take a generic position-dependent M too.
         dimension: The dimensions of the series. By default 1 to 4 (3 when M varies), or up to
@@ -88,18 +89,28 @@ def make_report(
         study = _ModelStudy(_as_model(model), seed)
         mobility, subject = study.model._derived.mobility, study.model.name
     dimensions = _dimensions(dimension, mobility, study.model.dimension if study else 4)
-    schemes, skipped = [find_scheme(item) for item in _several(scheme)], []
-    if not schemes:
-        applies = {n: mobility != "varying" or bool(s.varying_orders) for n, s in BUILT_IN.items()}
-        schemes = [find_scheme(name) for name in BUILT_IN if applies[name]]
-        if left_out := [name for name in BUILT_IN if not applies[name]]:
-            skipped = [f"These need a constant M: {', '.join(left_out)}."]
+    names, skipped = _several(scheme), list[str]()
+    if not names:
+        names, skipped = _default_schemes(mobility, study.model.dimension if study else 1)
+    schemes = [find_scheme(name) for name in names]
     results = []
     for found in schemes:
         if study is not None:  # a generic proof is too quick to announce
             notify(f"Verifying {found.name}")
         results.append(_examine(found, mobility, dimensions, study))
     return Report(subject, results, rules, rate, skipped)
+
+
+def _default_schemes(mobility: Mobility, dimension: int) -> tuple[list[str], list[str]]:
+    """The schemes to report on, and a sentence on those left out."""
+    if mobility == "varying":
+        names = [name for name, scheme in BUILT_IN.items() if scheme.varying_orders]
+        reason = "These need a constant M"
+    else:
+        names = list(BUILT_IN if dimension <= _LARGEST_FOR_FORMULAS else PAPER_SCHEMES)
+        reason = "On a model this large, these are verified only when named"
+    left_out = ", ".join(name for name in BUILT_IN if name not in names)
+    return names, [f"{reason}: {left_out}."] if left_out else []
 
 
 def _several(value: Any) -> list[Any]:
@@ -183,12 +194,20 @@ class _ModelStudy:
 
         model, name = self.model, proof.scheme.name
         program = with_values(trace_scheme(proof.scheme, model._derived.mobility), values)
+        if model._particles:
+            try:
+                model._derived.blocks(program.field_names)
+            except InputError as error:  # too many particles for this scheme, not for the others
+                return ModelResult(False, None, notes=(str(error),))
         if unchecked := program.field_names - self._checked:
             check_fields(model, unchecked)
             self._checked |= unchecked
-        if roughness := model._derived.roughness:
-            note = f"no order applies, though sampling stays exact: {'; '.join(roughness)}"
+        if rough := roughness(model):
+            note = f"no order applies, though sampling stays exact: {rough}"
             return ModelResult(False, None, notes=(note,))
+        if model._particles:
+            note = "these are the orders for any smooth V; `gen-scheme rejection` measures C"
+            return ModelResult(True, proof.weakest("alpha").power, notes=(note,))
         power, generic = leading_power(model, program), proof.weakest("alpha").power
         evidence = f"found in high precision at {PROBES} points, for these parameter values"
         if power is None:

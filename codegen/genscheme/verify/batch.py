@@ -1,5 +1,6 @@
 """A scheme read as NumPy arrays, for many points of one model at once and with no compiler."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -101,7 +102,9 @@ class _Batch:
 
 
 def _cholesky(matrices: Array, guarded: bool) -> Array:
-    """Unlike NumPy's, it does not give up on the whole batch for one bad matrix."""
+    # NumPy gives up on the whole batch for one bad matrix.
+    with suppress(np.linalg.LinAlgError):
+        return np.asarray(np.linalg.cholesky(matrices), float)
     factors = np.zeros_like(matrices)
     for j in range(matrices.shape[1]):
         column = matrices[:, j:, j] - np.einsum("nik,nk->ni", factors[:, j:, :j], factors[:, j, :j])
@@ -112,6 +115,8 @@ def _cholesky(matrices: Array, guarded: bool) -> Array:
 
 
 def _solve(matrices: Array, right: Array) -> Array:
+    with suppress(np.linalg.LinAlgError):
+        return np.asarray(np.linalg.solve(matrices, right), float)
     singular = ~np.isfinite(np.linalg.slogdet(matrices)[1])[:, None, None]
     solved = np.linalg.solve(np.where(singular, np.eye(matrices.shape[1]), matrices), right)
     return np.where(singular, np.nan, solved)

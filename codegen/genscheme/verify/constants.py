@@ -19,7 +19,7 @@ from .symmetry import is_even
 if TYPE_CHECKING:
     from ..model.model import Model
 
-PROBES = 4
+PROBES = 3
 _DIGITS = 260
 _PROBE_DT = "1e-32"
 _TARGET = 1e7  # the size of α at which ξ is read off, in units of α's rounding error
@@ -51,14 +51,19 @@ def require_rate(rate: float) -> None:
 
 def rejection_law(model: "Model", scheme: SchemeLike, *, seed: int = 0) -> RejectionLaw:
     """Raises InputError for a model that is not smooth, or that has no Gibbs measure."""
-    if model._derived.roughness:
-        raise InputError(f"no rejection law applies: {'; '.join(model._derived.roughness)}")
+    if rough := roughness(model):
+        raise InputError(f"no rejection law applies: {rough}")
     program = trace_scheme(find_scheme(scheme), model._derived.mobility)
     power = leading_power(model, program)
     law = measure_law(model, program, power, gibbs_points(model, seed) if power else None)
     if law.caveat:
         warn(f"the rejection constant is unreliable: {law.caveat}")
     return law
+
+
+def roughness(model: "Model") -> str:
+    """Where the model is not smooth, with its parameters as they are now."""
+    return "; ".join(model._derived.rough_places(model.parameters.values()))
 
 
 def leading_power(model: "Model", program: Program) -> int | None:
@@ -105,7 +110,7 @@ def measure_law(
         return (forth - back) / 2
 
     weights = points.weights.ravel() / points.weights.sum()
-    typical = np.random.default_rng(0).choice(len(q), 64, p=weights)
+    typical = np.random.default_rng(0).choice(len(q), 16, p=weights)
     target, h = _TARGET * _rounding(model, q[typical]), 1e-2
     for _ in range(40):
         with np.errstate(all="ignore"):

@@ -111,7 +111,8 @@ def _quadrature(
 
 def _chains(model: "Model", rng: np.random.Generator) -> GibbsPoints:
     d = model.dimension
-    chains, draws = int(np.clip(2048 // d, 16, 256)), 32
+    affordable = model._derived.explorer(model.parameters.values()).budget
+    chains, draws = int(np.clip(2048 // d, 16, max(16, affordable))), 32
     program = trace_scheme(Euler(), model._derived.mobility)
     q, h = np.tile(np.array(model.start, float), (chains, 1)), 0.1
 
@@ -136,6 +137,7 @@ def _chains(model: "Model", rng: np.random.Generator) -> GibbsPoints:
             mixed and abs((late - early).mean()) < 3 * (late - early).std() / chains**0.5
         ):
             break
-    kept = kept.repeat(max(1, 16 // d), axis=1)  # noise is cheaper to draw than positions
+    # A cheap model gets several noises at each position, and a costly one half the positions.
+    kept = kept.repeat(max(1, 16 // d), axis=1) if chains > 32 else kept[:, ::2]
     weights = np.ones(kept.shape[:2])
     return GibbsPoints(kept, rng.standard_normal(kept.shape), weights, "sampled", settled)

@@ -36,25 +36,24 @@ class Findings:
             return Fraction(self.power, 2)
         return bias_order(quantity, self.departures[quantity].order, self.order("alpha"))
 
-    def surviving_term(self, quantity: str) -> str:
-        """One line that shows why the order is no higher."""
-        xi = self._text(self.expansion.alpha[self.power])
+    def obstacle(self, quantity: str) -> tuple[str, int, Poly]:
+        """Why the order is no higher: words that lead up to a term hᵏ·poly, then k and poly."""
+        xi = self.expansion.alpha[self.power]
         if quantity == "alpha":
-            return f"α has the term h^{self.power} · ({xi})"
+            return "α has the term", self.power, xi
         departure = self.departures[quantity]
         if departure.order > self.order(quantity):
-            return f"the rule adds a term in |α|, and α has the term h^{self.power} · ({xi})"
+            return "the rule adds a term in |α|, and α has the term", self.power, xi
         derivative = "".join(f"∂{i + 1}" if self.dimension > 1 else "∂" for i in departure.axes)
         weight = "" if departure.weight == 1 else f"{departure.weight} · "
-        return (
-            f"(P − Id)ψ − a(Δt L + Δt² L²/2)ψ has the term "
-            f"h^{departure.power} · {weight}({self._text(departure.poly)}) · {derivative}ψ"
-        )
+        words = f"(P − Id)ψ − a(Δt L + Δt² L²/2)ψ has a term {weight}{derivative}ψ times"
+        return words, departure.power, departure.poly
 
-    def _text(self, poly: Poly) -> str:
-        hidden = len(poly) - _TERMS_SHOWN
-        text = str(self.expansion.ring.to_sympy(poly, _TERMS_SHOWN))
-        return f"{text} + {hidden} more terms" if hidden > 0 else text
+    def surviving_term(self, quantity: str) -> str:
+        """The obstacle as one line."""
+        words, power, poly = self.obstacle(quantity)
+        hidden = f" + {len(poly) - _TERMS_SHOWN} more terms" if len(poly) > _TERMS_SHOWN else ""
+        return f"{words} h^{power} · ({self.expansion.ring.to_sympy(poly, _TERMS_SHOWN)}{hidden})"
 
     def alpha_parts(self, power: int) -> tuple[Any, Any]:
         """The coefficient of h^power in β(V(q′) − V(q)), and in α."""

@@ -105,8 +105,10 @@ class Report:
         rows = self._table
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         summary = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        legend = textwrap.wrap(_LEGEND, _WIDTH)
-        lines += [*legend, *self._skipped, "", self._title, *summary]
+        legend = [
+            line for text in (_LEGEND, *self._skipped) for line in textwrap.wrap(text, _WIDTH)
+        ]
+        lines += [*legend, "", self._title, *summary]
         return "\n".join(map(printable, lines))
 
     def latex(self) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..runtime.rules import Rule
+from ..runtime.statistics import Estimate
 from .bias import mean_rate_coefficients
 from .gate import Proof, listed, order_text
 from .results import ModelResult, SchemeResult
@@ -31,7 +32,9 @@ def statements(result: SchemeResult, rate: float, *, terms: bool) -> Iterator[St
     if terms:
         for rule in ("metropolis", "barker", "none"):
             weakest = proof.weakest(rule)
-            yield Statement(rule, f"in d = {weakest.dimension}, {weakest.surviving_term(rule)}")
+            words, power, poly = weakest.obstacle(rule)
+            formula = weakest.expansion.ring.to_sympy(poly)
+            yield Statement(rule, f"in d = {weakest.dimension}, {words}", power, formula)
     if order := result.alpha_order:
         limit, _, quadratic = mean_rate_coefficients("barker")
         yield Statement(
@@ -65,8 +68,8 @@ def _model(model: ModelResult, rate: float) -> Iterator[Statement]:
     if (law := model.law) and law.order:
         yield Statement(
             "rejection",
-            f"metropolis rejects C·Δt^({law.order}) + …, with C = {law.constant:.5g} ± "
-            f"{law.stderr:.1g} ({law.method}); that is {100 * rate:g}% "
+            f"metropolis rejects C·Δt^({law.order}) + …, with "
+            f"C = {Estimate(law.constant, law.stderr)} ({law.method}); that is {100 * rate:g}% "
             f"at Δt ≈ {law.dt_for(rate):.3g}",
         )
     for note in model.notes:
@@ -88,7 +91,7 @@ def table(results: list[SchemeResult], rules: list[Rule], rate: float) -> list[l
         if law := result.law:
             doubt = "?" if law.caveat else ""
             row += [
-                f"{law.constant:.4g}{doubt}",
+                f"{Estimate(law.constant, law.stderr)}{doubt}",
                 f"{law.dt_for(rate):.3g}{doubt}" if law.order else "any",
             ]
         rows.append(row + ["–"] * (len(rows[0]) - len(row)))
