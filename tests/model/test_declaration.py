@@ -127,6 +127,7 @@ def test_public_attributes():
         ({**PLANE, "M": s.sqrt(1 + x)}, "M is not finite at x = -"),
         ({"V": 0, "q": x, "M": 1 + s.cos(2 * s.pi * x), "period": 1}, "not positive definite"),
         ({"V": 0, "q": x, "M": 0.999999 + s.cos(x + 1), "period": 2 * s.pi}, "not positive"),
+        ({"V": s.cos(x), "period": 2 * s.pi, "observables": {"o": x**2}}, r"o does not .* Mod\(x"),
         ({"V": x**2, "observables": [x]}, "must be a dict"),
         ({"V": x**2, "observables": {"V": x}}, "already use the name"),
         ({"V": x**2, "observables": {"o": y}}, "the observable o uses y"),
@@ -182,6 +183,7 @@ def test_warnings(settings, message):
         {"V": x - s.log(x), "M": x, "start": 1},
         {"V": 1e-3 * s.cos(x) + 1e6, "period": 2 * math.pi},
         {"V": 4e-21 * s.cos(2 * s.pi * x / 1e-9), "period": 1e-9, "beta": 2.5e20, "M": 1e-12},
+        {"V": s.cos(2 * s.pi * x), "period": 1, "observables": {"o": s.Mod(x, 1) ** 2}},
         {"V": s.sin(200 * s.pi * x / 3), "period": 3},
     ],
 )

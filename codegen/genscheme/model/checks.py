@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from .graph import in_order
+from .periodicity import check_periods
 from .points import Explorer, Points
 from .transcribe import name_of
 
@@ -28,7 +29,7 @@ def check(model: Explorer, beta: float) -> list[str]:
     warnings = list(_check_start(model))
     V = model.field("V", model.survey)
     warnings += _check_assumptions(model, model.survey[np.isfinite(V)])
-    _check_periods(model)
+    check_periods(model)
     _check_mobility(model, beta)
     warnings += _check_confinement(model, beta)
     if places := model.derived.rough_places(model.parameters):
@@ -80,52 +81,6 @@ def _check_assumptions(model: Explorer, support: Points) -> Iterator[str]:
         yield (
             f"{name} is declared {assumption}, but that does not keep chains there; to confine "
             f"it, make V infinite elsewhere, as in Piecewise((V, {name} > 0), (oo, True))"
-        )
-
-
-def _differs(model: Explorer, name: str, points: Points, shifted: Points) -> NDArray[np.bool_]:
-    """At which points the field changes by more than rounding explains."""
-
-    def values(at: Points) -> NDArray[np.float64]:
-        return model.entries_of_M(at) if name == "M" else model.field(name, at).reshape(len(at), -1)
-
-    here, there = values(points), values(shifted)
-    with np.errstate(all="ignore"):
-        # A period that is right to 11 digits is right.
-        nudge = 1e-11 * model.periods * np.random.default_rng(6).choice([-1, 1], points.shape)
-        noise = np.abs(values(points + nudge) - here) + 1e-12 * np.abs(here)
-        known = np.where(np.isfinite(noise), noise, 0)
-        same = np.abs(there - here) <= 10 * (known + np.median(known, axis=0))
-    undefined = ~np.isfinite(here) & ~np.isfinite(there)
-    return np.asarray(~(same | undefined).all(axis=1))
-
-
-def _check_periods(model: Explorer) -> None:
-    if not model.periods.any():
-        return
-    points = model.survey[1:]
-    # Shifting many axes at once costs no more than shifting one.
-    shifts = np.random.default_rng(7).choice([-1, 0, 1], points.shape) * model.periods
-    for name in ("V", "M"):
-        # M may have any value where V keeps the chains out.
-        inside = np.isfinite(model.field("V", points)) | (name == "V")
-        if not (_differs(model, name, points, points + shifts) & inside).any():
-            continue
-        axes = np.flatnonzero(model.periods)
-        while len(axes) > 1:
-            half = np.isin(np.arange(model.dimension), axes[: len(axes) // 2])
-            guilty = (_differs(model, name, points, points + shifts * half) & inside).any()
-            axes = axes[: len(axes) // 2] if guilty else axes[len(axes) // 2 :]
-        axis, length = model.derived.coordinates[axes[0]], model.periods[axes[0]]
-        step = model.periods * (np.arange(model.dimension) == axes[0])
-        if name == "V" and not _differs(model, "gradient", points, points + step).any():
-            raise InputError(
-                f"the force is periodic along {axis} but V is not: a tilt has no Gibbs measure on "
-                "the torus; remove the linear term from V"
-            )
-        raise InputError(
-            f"{name} does not have period {length:.12g} along {axis}; give the exact period, such "
-            f"as 2*pi, or None for an open axis, or wrap with Mod({axis}, {length:.12g})"
         )
 
 

@@ -34,7 +34,7 @@ _RUNNING = RLock()
 
 def _encodings(raw: bytes) -> Iterator[str]:
     yield from (encoding for mark, encoding in _MARKS.items() if raw.startswith(mark))
-    if b"\0" in raw:
+    if raw.count(0) > len(raw) / 4:
         yield "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
     with contextlib.suppress(SyntaxError):
         yield tokenize.detect_encoding(io.BytesIO(raw).readline)[0]
