@@ -1,0 +1,209 @@
+"""A real scheduler and real worker processes on loopback give the local result, bit for bit."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import distributed
+import psutil
+import pytest
+from support import EXAMPLES
+
+import genscheme
+from genscheme import InputError, Interrupted, RunError
+from genscheme.runtime import blocks, cluster, progress
+from genscheme.runtime.checkpoint_format import read_checkpoint
+
+pytestmark = pytest.mark.filterwarnings("ignore::genscheme.GenSchemeWarning")
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+SETTINGS = {"dt": 0.01, "steps": 3001, "chains": 203, "warmup": 77, "thin": 7, "seed": 9}
+
+
+class Farm:
+    """`dask scheduler` and `dask worker`, started as a user starts them."""
+
+    def __init__(self, folder, stack):
+        self.folder, self._stack, self.workers = folder, stack, []
+        file = folder / "scheduler.json"
+        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", file)
+        self.client = distributed.Client(
+            scheduler_file=str(file), timeout=300, set_as_default=False
+        )
+        stack.callback(self.client.close)
+        self.address = self.client.scheduler.address
+
+    def add_worker(self, cache):
+        options = "--nthreads", "1", "--no-nanny", "--local-directory", self.folder
+        worker = self._start("worker", self.address, *options, GENSCHEME_CACHE=str(cache))
+        self.workers.append(worker)
+
+    def _start(self, program, *options, **variables):
+        process = subprocess.Popen(
+            [sys.executable, "-m", "dask", program, *options, *LOOPBACK],
+            cwd=self.folder,
+            env=os.environ | variables,
+            stderr=subprocess.DEVNULL,
+        )
+        self._stack.callback(process.wait)
+        self._stack.callback(process.kill)
+        return process
+
+
+@pytest.fixture(scope="module")
+def farm(tmp_path_factory):
+    with ExitStack() as stack:
+        farm = Farm(tmp_path_factory.mktemp("farm"), stack)
+        for name in "ab":
+            farm.add_worker(farm.folder / name)
+        farm.client.wait_for_workers(2, timeout=300)
+        yield farm
+
+
+@pytest.fixture
+def past(monkeypatch):
+    """past(n, action) acts once, when a stage has passed n steps. Rounds have at most 200."""
+    monkeypatch.setattr(blocks, "next_size", lambda size, *_: min(16 * size, 200))
+
+    def arm(steps, action):
+        actions = [action]
+        monkeypatch.setattr(
+            progress.Meter, "update", lambda _, done: done > steps and actions and actions.pop()()
+        )
+        return actions
+
+    return arm
+
+
+def test_workers_with_empty_caches_build_their_own_kernels(farm, sampler, assert_same):
+    assert_same(sampler.sample(**SETTINGS, client=farm.client), sampler.sample(**SETTINGS))
+    for name in "ab":
+        assert list((farm.folder / name).glob("*/kernel-*/*.so"))
+    assert not any(farm.client.run(lambda: "sympy" in __import__("sys").modules).values())
+    assert not farm.client.run_on_scheduler(lambda: "genscheme" in __import__("sys").modules)
+
+
+@pytest.mark.parametrize(
+    ("study", "settings"),
+    [
+        ("rejection", {"dt": [0.01, 0.001], "steps": 300}),
+        ("strong_error", {"dt": [0.002, 0.001], "time": 0.01, "realizations": 300}),
+        ("diffusion", {"dt": 0.005, "steps": 3000}),
+    ],
+)
+def test_studies_give_the_local_result(farm, sampler, study, settings):
+    def run(**running):
+        return getattr(genscheme, study)(sampler, **settings, chains=100, seed=2, **running)
+
+    def tasks_done():
+        return sum(farm.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    before = tasks_done()
+    assert repr(run(client=farm.client).to_dict()) == repr(run().to_dict())
+    assert tasks_done() > before
+
+
+def test_the_command_takes_a_schedulers_address(farm, sampler, cli):
+    command = "sample", EXAMPLES / "egg_crate_mobility.py", "--steps=500", "--seed=1", "--json"
+    assert cli(*command, "--scheduler", farm.address).json == cli(*command).json
+
+
+def test_only_accumulators_come_back_unless_positions_are_asked_for(
+    farm, sampler, past, monkeypatch
+):
+    sizes, receive = [], blocks.Blocks._receive
+
+    def measured(self, future, result, count):
+        sizes.append(len(result))
+        return receive(self, future, result, count)
+
+    monkeypatch.setattr(blocks.Blocks, "_receive", measured)
+    sampler.sample(0.01, 1000, 1, store=False, client=farm.client)
+    assert max(sizes) == min(sizes) < 4000
+
+
+def test_a_run_moves_between_a_cluster_and_this_machine(farm, sampler, assert_same, past, tmp_path):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    for steps, client in [(500, farm.client), (1000, farm.address)]:
+        past(steps, lambda: signal.raise_signal(signal.SIGINT))
+        with pytest.raises(Interrupted) as caught:
+            sampler.sample(**SETTINGS, client=client, checkpoint=tmp_path / "c")
+        assert steps < caught.value.result.settings["steps"] + 77 <= steps + 200
+    signal.signal(signal.SIGINT, before)
+    assert_same(sampler.sample(**SETTINGS, checkpoint=tmp_path / "c"), sampler.sample(**SETTINGS))
+
+
+def test_a_worker_of_another_release_is_named(farm, sampler, monkeypatch):
+    monkeypatch.setattr(blocks, "__version__", "99")
+    with pytest.raises(RunError, match=r"a worker failed: it has gen-scheme .*install 99"):
+        sampler.sample(**SETTINGS, client=farm.client)
+
+
+def test_a_worker_is_killed_midway_and_others_join(farm, sampler, assert_same, past, monkeypatch):
+    monkeypatch.setattr(blocks, "_CENSUS_SECONDS", 0)
+    expected = sampler.sample(**SETTINGS)
+    pending = past(1000, farm.workers[0].kill)
+    assert_same(sampler.sample(**SETTINGS, client=farm.client), expected)
+    assert not pending and len(farm.client.nthreads()) == 1
+
+    def replace_all():
+        farm.workers[1].kill()
+        farm.workers[1].wait()
+        for name in "aab":
+            farm.add_worker(farm.folder / name)
+        while len(farm.client.nthreads()) < 3:
+            time.sleep(0.1)
+
+    pending = past(1000, replace_all)
+    assert_same(sampler.sample(**SETTINGS, client=farm.client), expected)
+    assert not pending
+
+
+def test_a_scheduler_that_dies_leaves_a_checkpoint(sampler, assert_same, past, tmp_path):
+    settings = {**SETTINGS, "checkpoint": tmp_path / "c", "checkpoint_every": 1e6}
+    with ExitStack() as stack:
+        farm = Farm(tmp_path, stack)
+        farm.add_worker(os.environ["GENSCHEME_CACHE"])
+        past(1000, farm.scheduler.kill)
+        with pytest.raises(RunError, match="scheduler is gone"):
+            sampler.sample(**settings, client=farm.client)
+    assert 1000 < max(read_checkpoint(tmp_path / "c").stages[0].states) < 3000
+    assert_same(sampler.sample(**settings), sampler.sample(**SETTINGS))
+
+
+def test_local_workers_stay_on_loopback_and_end_with_the_command(sampler, cli, tmp_path):
+    options = ["sample", EXAMPLES / "egg_crate_mobility.py", "--warmup=0", "--dt=0.01", "--json"]
+    command = [sys.executable, "-m", "genscheme", *options, "--steps=1e13", "--workers=2"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with psutil.Popen([*command, "--checkpoint=c"], start_new_session=True, **pipes) as process:
+        try:
+            while not (tmp_path / "c").exists() and process.poll() is None:
+                time.sleep(0.05)
+            workers = process.children()
+            sockets = [one for each in (process, *workers) for one in each.net_connections()]
+        finally:
+            os.killpg(process.pid, signal.SIGTERM)
+        out, err = process.communicate()
+    assert process.returncode == 130, err
+    assert "Traceback" not in err
+    assert len(workers) == 2 and not any(worker.is_running() for worker in workers)
+    assert {one.laddr.ip for one in sockets} == {"127.0.0.1"}
+    so_far = json.loads(out)
+    same = f"--steps={so_far['settings']['steps']}", f"--seed={so_far['seed']}"
+    assert so_far["results"] == cli(*options, *same).json["results"]
+
+
+def test_an_address_with_no_scheduler(sampler, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        for address in (f"tcp://127.0.0.1:{unused.getsockname()[1]}", "ftp://127.0.0.1"):
+            with pytest.raises(InputError, match="cannot reach a Dask scheduler"):
+                sampler.sample(**SETTINGS, client=address)
+    with pytest.raises(InputError, match="expected a Dask client"):
+        sampler.sample(**SETTINGS, client=2)
