@@ -1,0 +1,24 @@
+"""`gen-scheme strong-error`."""
+
+from typing import Any
+
+import click
+
+from . import options, studies
+
+
+@click.command("strong-error")
+@click.argument("file", type=options.FILE)
+@options.schemes("euler")
+@click.option("--rule", "rules", type=options.NAMES, help="metropolis (the default) or none.")
+@click.option("--dt", type=options.NUMBERS, help="Time steps. [default: six, in ratios of 2]")
+@click.option("--reference-dt", type=float, help="The fine step. [default: smallest dt / 32]")
+@click.option("--time", type=float, help="The length of a path. [default: largest dt × 32]")
+@click.option("--realizations", type=options.COUNT, help="Paths. [default: a few seconds' worth]")
+@click.option("--chains", type=options.COUNT, help="Paths run side by side. [default: up to 1024]")
+@studies.shared
+def command(**values: Any) -> None:
+    """Measure the pathwise error of the model in FILE against dt, on coupled Brownian paths."""
+    from ..studies.strong_error import strong_error
+
+    studies.run_study(strong_error, **values)

@@ -1,0 +1,58 @@
+"""What the commands `rejection`, `strong-error` and `diffusion` share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from . import options
+
+if TYPE_CHECKING:
+    from ..studies.results import Study
+
+shared = options.group(
+    click.option("--output", "-o", type=options.FILE, help="Write the results as .csv or .json."),
+    click.option("--plot", type=options.FILE, help="Draw the results: .png, .pdf or .svg."),
+    options.values,
+    options.running,
+    options.reporting,
+)
+
+
+def run_study(
+    study: Callable[..., "Study"],
+    *,
+    file: Path,
+    schemes: list[str] | None,
+    rules: list[str] | None,
+    output: Path | None,
+    plot: Path | None,
+    beta: float | None,
+    assignments: tuple[str, ...],
+    running: dict[str, Any],
+    as_json: bool,
+    quiet: bool,  # `running` carries it
+    **settings: Any,
+) -> None:
+    from ..runtime.files import PLOT_SUFFIXES, strict_json, writable
+    from ..studies.results import STUDY_SUFFIXES
+
+    output = output and writable(output, STUDY_SUFFIXES)
+    plot = plot and writable(plot, PLOT_SUFFIXES)
+
+    def report(result: "Study") -> None:
+        click.echo(strict_json(result.to_dict(), indent=1) if as_json else result)
+        if output:
+            result.save(output)
+        if plot:
+            result.plot(plot)
+
+    model = options.load_model(file, beta, assignments)
+    try:
+        result = study(model, schemes, rules, **settings, **running)
+    except KeyboardInterrupt as interrupt:
+        if (so_far := getattr(interrupt, "result", None)) is not None:
+            report(so_far)
+        raise
+    report(result)

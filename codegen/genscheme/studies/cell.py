@@ -1,0 +1,66 @@
+"""A box that holds the Gibbs measure, and regular grids on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime.dynamics import Dynamics, Floats
+
+_NEGLIGIBLE = 30  # βV above its minimum, at which an open axis is cut off
+_SEARCH_NODES = {1: 4096, 2: 128, 3: 40}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Along an open axis the weight vanishes at both ends, so the box may be taken as periodic."""
+
+    low: Floats
+    widths: Floats
+
+    def nodes(self, count: int) -> Floats:
+        """(countᵈ, d), in the order of an array with one axis for each coordinate."""
+        d = len(self.low)
+        # No node falls on a simple fraction of the cell, where V may have a kink or a pole.
+        indices = np.indices((count,) * d).reshape(d, -1).T + 0.381966
+        nodes: Floats = self.low + self.widths * indices / count
+        return nodes
+
+
+def energies(dynamics: Dynamics, nodes: Floats) -> Floats:
+    """βV, which is infinite where V is not defined."""
+    energy = dynamics.model.beta * dynamics.fields(nodes, "V")["V"]
+    return np.where(np.isnan(energy), np.inf, energy)
+
+
+def mobilities(dynamics: Dynamics, nodes: Floats) -> Floats:
+    """(n, d, d), or (1, d, d) for a constant M."""
+    if dynamics.model.mobility == "identity":
+        return np.eye(dynamics.model.dimension)[None]
+    return dynamics.fields(nodes if dynamics.model.mobility == "varying" else nodes[:1], "M")["M"]
+
+
+def find_cell(dynamics: Dynamics) -> Cell:
+    model = dynamics.model
+    is_open = np.array([not length for length in model.period])
+    widths = np.array([length or 8.0 for length in model.period])
+    cell, count = Cell(model.start - widths / 2, widths), _SEARCH_NODES[model.dimension]
+    if not is_open.any():
+        return cell
+    for _ in range(40):
+        nodes, step = cell.nodes(count), cell.widths / count
+        energy = energies(dynamics, nodes)
+        if not np.isfinite(energy.min()):
+            break
+        inside = nodes[energy - energy.min() < _NEGLIGIBLE]
+        low, high = inside.min(axis=0) - step, inside.max(axis=0) + step
+        cut_low, cut_high = low < cell.low, high > cell.low + cell.widths
+        low, high = low - cut_low * cell.widths, high + cut_high * cell.widths
+        found = not (is_open & (cut_low | cut_high | (high - low < cell.widths / 2))).any()
+        cell = Cell(np.where(is_open, low, cell.low), np.where(is_open, high - low, cell.widths))
+        if found:
+            return cell
+    raise InputError(
+        "V does not confine along every open axis, so no grid holds the Gibbs measure; set a "
+        "period for each such axis, or use the methods green-kubo and einstein"
+    )

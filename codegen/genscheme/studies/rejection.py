@@ -1,0 +1,200 @@
+"""The rejection rate against Δt."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..errors import InputError, RunError
+from ..runtime.chains import ChainTask
+from ..runtime.dynamics import Floats
+from ..runtime.rules import Rule
+from ..runtime.sampler import Sampler
+from ..runtime.session import Running, Session, open_session
+from ..runtime.statistics import across_chains
+from ..runtime.summary import trouble_warnings
+from .fits import Slope, fit_slope
+from .pilot import Pilot, round_step, run_pilot
+from .results import Row, Scaling, announced, opening_settings
+from .stages import Stopped, default_chains, label_of, purpose_of, step_cost
+from .subjects import Choice, Subject, alpha_order, optional_count, time_steps
+
+_WORK = 2**24  # steps of a one-dimensional model at each Δt
+_LADDER = 7
+_LARGEST_FOR_LAW = 100
+_ROUNDING_MARGIN = 30
+
+
+@dataclass
+class _Law:
+    """The Metropolis rate is constant·Δt^order."""
+
+    order: Fraction | None
+    constant: float | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def rejection(
+    model: Subject,
+    scheme: Any = None,
+    rule: str | Iterable[str] | None = None,
+    dt: float | Iterable[float] | None = None,
+    *,
+    steps: int | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    seed: int | None = None,
+    beta: float | None = None,
+    parameters: Mapping[Any, float] | None = None,
+    **running: Unpack[Running],
+) -> Scaling:
+    """The mean of 1 − A at each Δt, with its fitted slope and the predicted C·Δt^p.
+
+    Args:
+        model: A Model, the path of its file, or a Sampler.
+        scheme: One or several. By default `euler`.
+        rule: One or several. By default `metropolis`.
+        dt: One or several. By default seven, over two decades in which the rate is small.
+        steps: Measured steps of each chain at each Δt.
+        chains: Independent chains, whose spread gives the errors.
+        warmup: Steps at each Δt before those, on top of the automatic equilibration.
+    """
+    dts, steps = time_steps(dt), optional_count("steps", steps)
+    chains, warmup = optional_count("chains", chains, 2), optional_count("warmup", warmup, 0) or 0
+    seed = optional_count("seed", seed, 0)
+    choice = Choice(model, scheme, rule, beta, parameters)
+    if Rule("none") in choice.rules:
+        raise InputError("the rule none never rejects; choose metropolis, barker or gidas:GAMMA")
+    chains = chains or default_chains(choice.info.dimension, 4096)
+    steps = steps or max(256, round(_WORK / chains / step_cost(choice.info.dimension)))
+    samplers = choice.samplers(running.get("progress"))
+    by_scheme = {sampler.scheme: sampler for sampler in samplers}
+    laws = {name: _law(sampler, choice) for name, sampler in by_scheme.items()}
+    with open_session(**running) as session:
+        settings = opening_settings(
+            session, "rejection", samplers, chains=chains, warmup=warmup, dt=dts
+        )
+        seed = session.seed(seed)
+        pilots = {
+            name: run_pilot(session, sampler._dynamics, chains, seed)
+            for name, sampler in by_scheme.items()
+        }
+        dts = dts or _default_steps(pilots.values())
+        rows: list[Row] = []
+        slopes: list[Slope] = []
+        messages: list[str] = []
+        for sampler in samplers:
+            pilot, law = pilots[sampler.scheme], laws[sampler.scheme]
+            task = ChainTask(sampler._dynamics, chains, seed, pilot.points, warmup, weights=True)
+            shortfalls = _measure(session, task, dts, steps, messages)
+            messages += pilot.warnings(warmup * dts[-1]) + law.notes
+            _summarise(sampler, pilot, law, shortfalls, rows, slopes, messages)
+        if not rows:
+            raise Stopped
+        settings |= {"dt": dts, "steps": steps, "seed": seed}
+        title = f"rejection over {chains:,} chains of {steps:,} steps"
+        return session.result(Scaling(settings, announced(messages), rows, tuple(slopes), title))
+
+
+def _default_steps(pilots: Iterable[Pilot]) -> list[float]:
+    dts = [min(pilot.step(resolution=0.1, loss=0.05) for pilot in pilots)]
+    while len(dts) < _LADDER:
+        dts.append(round_step(dts[-1] / 2))
+    return dts
+
+
+def _law(sampler: Sampler, choice: Choice) -> _Law:
+    """The constant needs the symbolic model, which a generated package does not hold."""
+    generic, scheme = _Law(alpha_order(sampler)), choice.definition(sampler.scheme)
+    if generic.order is None or sampler._model is None or scheme is None:
+        return generic
+    if sampler.dimension > _LARGEST_FOR_LAW or choice.info.particles:
+        return generic
+    from ..verify.constants import rejection_law
+
+    try:
+        law = rejection_law(sampler._model, scheme)
+    except RunError as error:
+        return replace(generic, notes=[f"no rate is predicted for {sampler.scheme}: {error}"])
+    return _Law(law.order, law.constant if law.order else None)
+
+
+def _measure(
+    session: Session, task: ChainTask, dts: list[float], steps: int, messages: list[str]
+) -> dict[float, tuple[int, Floats]]:
+    """For each Δt, the steps taken and each chain's means of s, |s| and s², where s = a − A."""
+    means = {}
+    for dt in dts:
+        dynamics = replace(task.dynamics, dt=dt)
+        label = label_of(dynamics)
+        own = replace(task, dynamics=dynamics, purpose=purpose_of("rejection", label, dt))
+        stage = session.run(label, own, task.warmup + steps)
+        if (measured := stage.done - task.warmup) > 0:
+            means[dt] = measured, stage.state["weights"] / measured
+            messages += trouble_warnings(dynamics, stage.state, measured)
+    return means
+
+
+def _quantities(rule: Rule, means: Floats) -> dict[str, tuple[Floats, int, float | None]]:
+    """What vanishes with Δt: each chain's value, its order over p and its constant over C."""
+    signed, absolute, square = means
+    if rule.family == "barker":
+        # At equilibrium E[tanh(α/2)] = E[tanh²(α/2)], and the square has far less noise.
+        return {"barker_mean": (4 * square, 2, None), "barker_absolute": (2 * absolute, 1, 1.0)}
+    if rule.family == "gidas":
+        return {"rejection_excess": (signed, 1, rule.gamma * 2 ** (1 - rule.gamma))}
+    return {"rejection": (signed, 1, 1.0)}
+
+
+def _summarise(
+    sampler: Sampler,
+    pilot: Pilot,
+    law: _Law,
+    shortfalls: dict[float, tuple[int, Floats]],
+    rows: list[Row],
+    slopes: list[Slope],
+    messages: list[str],
+) -> None:
+    rule, names = sampler._dynamics.rule, {"scheme": sampler.scheme, "rule": sampler.rule}
+    floor = _ROUNDING_MARGIN * _rounding(sampler, pilot.points)
+    resolved = [dt for dt, (_, means) in shortfalls.items() if means[1].mean() > floor]
+    if lost := [f"{dt:g}" for dt in shortfalls if dt not in resolved]:
+        messages.append(
+            f"for {sampler.scheme} at dt = {', '.join(lost)}, α is as small as its rounding error, "
+            "so the rate is only an upper bound and is left out of the slope"
+        )
+    found = {dt: _quantities(rule, means) for dt, (_, means) in shortfalls.items()}
+    laws = {}
+    for dt, quantities in found.items():
+        own: list[Row] = []
+        for quantity, (values, power, factor) in quantities.items():
+            order = law.order and law.order * power
+            constant = law.constant and factor and law.constant * factor
+            laws[quantity] = order, constant
+            estimate = across_chains(values)
+            own.append(
+                names
+                | {"dt": dt, "quantity": quantity, "value": estimate.value}
+                | {"stderr": estimate.stderr, "steps": shortfalls[dt][0]}
+                | {"predicted": constant * dt ** float(order) if constant and order else None}
+            )
+        if rule.family != "metropolis":
+            excess, share = own[0], 0.5 if rule.family == "barker" else 1.0
+            total = {"value": 1 - rule.a + share * excess["value"], "predicted": None}
+            own.insert(0, excess | total | {"quantity": "rejection"})
+            own[0]["stderr"] *= share
+        rows += own
+    for quantity, (order, constant) in laws.items():
+        samples = {dt: found[dt][quantity][0] for dt in resolved}
+        usable = [dt for dt in resolved if samples[dt].mean() > 0]
+        fit = fit_slope(usable, np.array([samples[dt] for dt in usable]))
+        slopes.append(Slope(sampler.scheme, sampler.rule, quantity, *fit, order, constant))
+
+
+def _rounding(sampler: Sampler, points: Floats) -> float:
+    """The rounding error of α, from those of V, q and |G|²."""
+    fields = sampler._dynamics.fields(points, "V", "gradient")
+    size = abs(fields["V"]) + abs(points * fields["gradient"]).sum(axis=1)
+    return float(np.finfo(float).eps * (sampler.dimension + sampler.beta * np.median(size)))
