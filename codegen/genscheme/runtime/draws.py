@@ -20,10 +20,13 @@ PIECE_BYTES = 2**24
 LARGEST_IN_MEMORY = 2**26  # bytes; more draws than this stay in their file
 
 
-def pieces(positions: Floats, most_bytes: int = PIECE_BYTES) -> Iterator[tuple[int, int, Floats]]:
-    """(first chain, first draw, piece), in the order of the file, using little memory."""
+def pieces(positions: Floats, swelling: int = 1) -> Iterator[tuple[int, int, Floats]]:
+    """(first chain, first draw, piece), in the order of the file, using little memory.
+
+    Pieces are smaller for a caller that turns them into something `swelling` times as large.
+    """
     chains, draws, d = positions.shape
-    points = max(1, most_bytes // (8 * d))
+    points = max(1, PIECE_BYTES // (8 * d * swelling))
     group = max(1, points // max(draws, 1))
     owner: Any = positions
     while isinstance(owner, np.ndarray):

@@ -68,7 +68,8 @@ def _shown(value: Any) -> str:
 def _hasher() -> str:
     """Changes whenever the hash of an unchanged model or scheme could."""
     root = Path(__file__).parents[1]
-    sources = sorted(path for part in ("model", "schemes") for path in (root / part).glob("*.py"))
+    folders = ("model", "particles", "schemes")
+    sources = sorted(path for folder in folders for path in (root / folder).glob("*.py"))
     versions = [package.version for package in metadata.distributions(name="sympy")]
     return hashlib.sha256(repr([*map(Path.read_bytes, sources), *versions]).encode()).hexdigest()
 

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from ..errors import InputError
-from .draws import PIECE_BYTES, pieces, write_npy_header
+from .draws import pieces, write_npy_header
 from .dynamics import Floats
 from .files import csv_text, replacing, strict_json, writable
 from .inference_data import require_netcdf, write_netcdf
@@ -86,7 +86,6 @@ def _write_csv(positions: Floats, coordinates: tuple[str, ...], path: Path) -> N
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["chain", "draw", *map(csv_text, coordinates)])
-        # A number takes far more room in a list than in an array.
-        for first_chain, first_draw, piece in pieces(positions, PIECE_BYTES // 16):
+        for first_chain, first_draw, piece in pieces(positions, swelling=16):
             for chain, draws in enumerate(piece.tolist(), first_chain):
                 writer.writerows([chain, k, *point] for k, point in enumerate(draws, first_draw))

@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from .draws import PIECE_BYTES, pieces
+from .draws import pieces
 from .dynamics import Floats
 from .particles import Mixture
 from .run import Run
@@ -38,7 +38,7 @@ def write_xyz(run: Run, positions: Floats, path: Path) -> None:
         lines.append(f"{element} {place} {kind} {quote(name, safe='+')}\n" * count)
     frame, step_time = "".join(lines), run._dynamics.rule.a * run.dt
     with path.open("w", encoding="ascii", newline="\n") as file:
-        for first_chain, first_draw, piece in pieces(positions, PIECE_BYTES // 16):
+        for first_chain, first_draw, piece in pieces(positions, swelling=16):
             for chain, draws in enumerate(piece.tolist(), first_chain):
                 for draw, point in enumerate(draws, first_draw):
                     step = (draw + 1) * thin
