@@ -108,7 +108,7 @@ GS_INLINE Real clamp(const Real& x, double low, double high) {
 }
 GS_INLINE Real scaled(const Real& x, const Real& n) {
     Real half = fma(n, 0.5, LOW_BITS + 1023);
-    Real rest = (n - half) + 2 * (LOW_BITS + 1023) - LOW_BITS;
+    Real rest = (n - half) + 2 * (LOW_BITS + 1023);
     return x * real_of(bits_of(half) << 52) * real_of(bits_of(rest) << 52);
 }
 #endif
