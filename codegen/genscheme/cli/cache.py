@@ -23,4 +23,4 @@ def command(action: str, clear: bool, as_json: bool) -> None:
         print_json(rows, {}, path=str(cache.cache_folder()), cleared=clear)
     else:
         verb = "Removed" if clear else "Holds"
-        click.echo(f"{cache.cache_folder()}\n{verb} {kernels} kernels, {size / 1e6:.1f} MB.")
+        click.echo(f"{cache.cache_folder()}\n{verb} {kernels} kernel(s), {size / 1e6:.1f} MB.")

@@ -57,6 +57,8 @@ class _Writer(TensorWriter):
     def is_provided(self, term: Term) -> bool:
         if term.op in ("field", "constant_field", "noise", "position", "unknown"):
             return True
+        if term.op == "lu" and self.shared.phases.of(term) != "constant":
+            return False  # no site holds LU factors
         return self.shared.phases.of(term) != self.phase and not _is_literal(term)
 
     def allocate(self, term: Term | None, stem: str, size: int) -> str:
