@@ -23,9 +23,10 @@ from genscheme.schemes.euler import Euler
 from genscheme.schemes.hmc import Hmc, Hmc4
 from genscheme.schemes.midpoint import Midpoint, MidpointWeak2
 from genscheme.schemes.modified import Modified
+from genscheme.schemes.program import trace_scheme
 from genscheme.schemes.rescaled import Rescaled
 from genscheme.verify import bias, gate
-from genscheme.verify.gate import make_proof, program_to_prove, prove
+from genscheme.verify.gate import make_proof, prove
 
 FAULTS = []
 ALPHA = r"claims order 5/2 for α, but the order is 3/2\. In d = {}, .* h\^3 · \(.*V"
@@ -215,7 +216,7 @@ def test_a_fault_is_refused_even_for_a_model_in_one_dimension(scheme, mobility, 
     [(LaplacianForHessian, "identity"), (TransposedFactor, "varying"), (MisplacedIndex, "varying")],
 )
 def test_some_faults_are_invisible_in_one_dimension(scheme, mobility):
-    proof = make_proof(scheme(), program_to_prove(scheme(), mobility), [1])
+    proof = make_proof(scheme(), trace_scheme(scheme(), mobility), [1])
     assert proof.order("alpha") == scheme()._claims(mobility).of("alpha")
 
 

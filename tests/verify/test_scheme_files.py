@@ -71,7 +71,7 @@ def test_unknown_coefficients_are_solved_for_but_never_built(write):
     (row,) = genscheme.verify(None, path, "none").rows
     assert row["derivations"]["solved"].startswith("a = 1/4, b = -beta/2;")
     with pytest.raises(InputError, match="holds the symbols a, b"):
-        prove(path, "identity", 1)
+        genscheme.build(genscheme.Model(V="q**2"), path)
 
 
 def test_the_weights_of_a_composition_are_solved_for(write):

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import sympy
 
 from ..errors import InputError
-from .terms import IDENTITY, ONE, Term
+from .terms import BETA, IDENTITY, ONE, H, Term
 
 Operand: TypeAlias = "Tensor | int | float | Fraction | sympy.Expr"
 _KINDS = ("a scalar", "a vector", "a matrix", "a tensor of rank 3", "a tensor of rank 4")
@@ -139,7 +139,12 @@ def as_tensor(value: Operand) -> Tensor:
     if not isinstance(value, int | Fraction | sympy.Expr):
         raise InputError(f"a scheme's formula cannot hold {value!r}; use numbers and f's fields")
     number = sympy.nsimplify(value, rational=True) if sympy.S(value).has(sympy.Float) else value
-    return zero(0) if number == 0 else Tensor(sympy.S(number), ONE)
+    # Terms are told apart by how they print, so a user's own h or beta has to be ours.
+    number = sympy.S(number)
+    number = number.xreplace(
+        {s: t for s in number.free_symbols for t in (H, BETA) if str(s) == t.name}
+    )
+    return zero(0) if number == 0 else Tensor(number, ONE)
 
 
 def zero(rank: int) -> Tensor:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Any
 
 import sympy
 
@@ -10,7 +11,7 @@ from .algebra import Tensor, as_tensor, inverse, term_of
 from .blame import blaming
 from .fields import Equation, Fields, Mobility
 from .scheme import Move, Scheme
-from .terms import HERE, NOISE, Term, terms_under
+from .terms import BETA, HERE, NOISE, H, Term, terms_under
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,16 @@ class Program:
         return frozenset(t.data for t in self.terms if t.op in ("field", "constant_field"))
 
     @property
+    def coefficients(self) -> list[Any]:
+        return [sympy.S(c) for term in self.terms if term.op == "sum" for c in term.data]
+
+    @property
+    def unknown_coefficients(self) -> list[Any]:
+        """The symbols in the coefficients, other than h and β."""
+        symbols = {symbol for c in self.coefficients for symbol in c.free_symbols}
+        return sorted(symbols - {H, BETA}, key=str)
+
+    @property
     def fingerprint(self) -> str:
         roots = [self.displacement, self.reverse_noise, self.alpha]
         roots += [side for equation in self.equations for side in (equation.guess, equation.update)]
@@ -48,6 +59,17 @@ class Program:
 
 
 def trace_scheme(scheme: Scheme, mobility: Mobility, f: Fields | None = None) -> Program:
+    program = trace_ansatz(scheme, mobility, f)
+    if unknowns := program.unknown_coefficients:
+        raise InputError(
+            f"{scheme.name} holds the symbols {', '.join(map(str, unknowns))}; replace them by "
+            "the values that `gen-scheme verify` finds, and write f.dt for Δt"
+        )
+    return program
+
+
+def trace_ansatz(scheme: Scheme, mobility: Mobility, f: Fields | None = None) -> Program:
+    """As `trace_scheme`, but coefficients may be unknown."""
     if mobility == "varying" and scheme.varying_orders is None:
         raise InputError(
             f"{scheme.name} needs a constant M, and this M varies; use euler, hmc or rescaled "

@@ -10,18 +10,17 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, RunError, VerificationError
 from ..runtime.rules import parse_rule
 from ..schemes.fields import Mobility
-from ..schemes.program import trace_scheme
+from ..schemes.program import trace_ansatz
 from ..schemes.registry import ALIASES, BUILT_IN, PAPER_SCHEMES, SchemeLike, find_scheme
 from ..schemes.scheme import Scheme
 from .constants import PROBES, leading_power, measure_law, require_rate, roughness
 from .derivations import derivations_of, describe
 from .formula import leading_formula
-from .gate import Proof, dimensions_for, make_proof, program_to_prove
+from .gate import Proof, dimensions_for, make_proof, reduced
 from .gibbs import GibbsPoints, gibbs_points
 from .orders import find_orders
 from .report import Report
 from .results import ModelResult, SchemeResult
-from .ring import unknowns_of
 from .unknowns import solve_unknowns, with_values
 
 if TYPE_CHECKING:
@@ -155,10 +154,10 @@ def _dimensions(wanted: Any, mobility: Mobility, model_dimension: int) -> list[i
 def _examine(
     scheme: Scheme, mobility: Mobility, dimensions: list[int], study: "_ModelStudy | None"
 ) -> SchemeResult:
-    program = program_to_prove(scheme, mobility)
+    program = trace_ansatz(scheme, reduced(mobility))
     values, derivations = {}, {}
     try:
-        if unknowns_of(program):
+        if program.unknown_coefficients:
             solution = solve_unknowns(scheme, program, max(dimensions))
             values, derivations = solution.values, {"solved": describe(solution)}
         proof = make_proof(scheme, with_values(program, values), dimensions)
@@ -193,7 +192,7 @@ class _ModelStudy:
         from .field_check import check_fields
 
         model, name = self.model, proof.scheme.name
-        program = with_values(trace_scheme(proof.scheme, model._derived.mobility), values)
+        program = with_values(trace_ansatz(proof.scheme, model._derived.mobility), values)
         if model._particles:
             try:
                 model._derived.blocks(program.field_names)

@@ -7,10 +7,11 @@ from ..schemes.fields import Fields, Mobility, displacement
 from ..schemes.hmc import Hmc
 from ..schemes.midpoint import Midpoint
 from ..schemes.modified import Modified
+from ..schemes.program import trace_ansatz
 from ..schemes.rescaled import Rescaled
 from ..schemes.scheme import Scheme
 from ..schemes.terms import Term
-from .gate import listed, make_proof, program_to_prove
+from .gate import listed, make_proof
 from .unknowns import Solution, solve_unknowns
 
 
@@ -78,7 +79,7 @@ class HmcAnyDrift(Hmc):
 
 
 def solve_ansatz(ansatz: type[Scheme], mobility: Mobility, dimension: int) -> Solution:
-    return solve_unknowns(ansatz(), program_to_prove(ansatz(), mobility), dimension)
+    return solve_unknowns(ansatz(), trace_ansatz(ansatz(), mobility), dimension)
 
 
 def describe(solution: Solution) -> str:
@@ -111,7 +112,7 @@ def _describe_ansatz(ansatz: type[Scheme], mobility: Mobility) -> str:
 
 
 def _describe_any_drift(variant: type[Scheme], mobility: Mobility) -> str:
-    proof = make_proof(variant(), program_to_prove(variant(), mobility), (1, 2, 3))
+    proof = make_proof(variant(), trace_ansatz(variant(), mobility), (1, 2, 3))
     return (
         f"with Δt·W added to the drift, for a generic vector field W, the bias keeps order "
         f"{proof.order('barker')} under barker and {proof.order('metropolis')} under metropolis "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from ..errors import InputError, VerificationError
+from ..errors import VerificationError
 from ..schemes.fields import Mobility
 from ..schemes.program import Program, trace_scheme
 from ..schemes.registry import SchemeLike, find_scheme
@@ -14,7 +14,6 @@ from ..schemes.scheme import Orders, Scheme
 from .bias import is_balanced
 from .exactness import CHECKED_DIGITS, CHECKED_DIMENSIONS, check_exact, is_proved_exact
 from .orders import Findings, expanding, find_orders
-from .ring import unknowns_of
 
 QUANTITIES = ("alpha", *FORMULAS)
 
@@ -64,7 +63,7 @@ def prove(scheme: SchemeLike, mobility: Mobility, dimension: int) -> dict[str, A
     """
     found = find_scheme(scheme)
     proof = make_proof(
-        found, program_to_prove(found, mobility), dimensions_for(mobility, dimension)
+        found, trace_scheme(found, reduced(mobility)), dimensions_for(mobility, dimension)
     )
     return {
         "alpha_order": order_text(proof.order("alpha")),
@@ -80,17 +79,12 @@ def dimensions_for(mobility: Mobility, dimension: int) -> range:
     return range(1, min(max(dimension, 2), 3 if mobility == "varying" else 4) + 1)
 
 
-def program_to_prove(scheme: Scheme, mobility: Mobility) -> Program:
+def reduced(mobility: Mobility) -> Mobility:
     """A constant M is M = Id in other variables."""
-    return trace_scheme(scheme, "varying" if mobility == "varying" else "identity")
+    return "varying" if mobility == "varying" else "identity"
 
 
 def make_proof(scheme: Scheme, program: Program, dimensions: Sequence[int]) -> Proof:
-    if unknowns := unknowns_of(program):
-        raise InputError(
-            f"{scheme.name} holds the symbols {listed(unknowns)}; replace them by the values that "
-            "`gen-scheme verify` finds, and write f.h, f.dt and f.beta for h, Δt and β"
-        )
     for rule in FORMULAS:
         if rule != "none" and not is_balanced(rule):
             raise VerificationError(f"the rule {rule} is not exact: A(α) differs from e^−α A(−α)")

@@ -8,7 +8,6 @@ import sympy
 
 from ..errors import VerificationError
 from ..schemes.program import Program
-from ..schemes.terms import BETA, H
 
 Poly: TypeAlias = Any  # a flint.fmpq_mpoly
 
@@ -28,7 +27,7 @@ class Ring:
         self._reciprocals: dict[str, Poly] = {}
         self._numbers: dict[Any, Poly] = {}
         self._minimal: Any = None
-        self._adjoin_irrationals(coefficients(program))
+        self._adjoin_irrationals(program.coefficients)
 
     def _adjoin_irrationals(self, expressions: Iterable[Any]) -> None:
         radicals = {
@@ -158,17 +157,6 @@ class Ring:
                 for i in range(min(len(poly), limit or len(poly)))
             )
         )
-
-
-def coefficients(program: Program) -> list[Any]:
-    """Every SymPy coefficient in a program."""
-    return [sympy.S(c) for term in program.terms if term.op == "sum" for c in term.data]
-
-
-def unknowns_of(program: Program) -> list[Any]:
-    """The symbols in a program's coefficients, other than h and β."""
-    symbols = {symbol for c in coefficients(program) for symbol in c.free_symbols}
-    return sorted(symbols - {H, BETA}, key=str)
 
 
 def _rational(number: Any) -> Any:

@@ -17,7 +17,7 @@ from ..schemes.terms import BETA, Term
 from .bias import Generator
 from .expansion import Expansion
 from .orders import expanding
-from .ring import Poly, Ring, unknowns_of
+from .ring import Poly, Ring
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Solution:
 
 def solve_unknowns(scheme: Scheme, program: Program, dimension: int) -> Solution:
     """Cancels the terms below the claimed orders one at a time, lowest first."""
-    unknowns, claims = unknowns_of(program), scheme._claims(program.mobility)
+    unknowns, claims = program.unknown_coefficients, scheme._claims(program.mobility)
     if claims == Orders():
         raise InputError(
             f"{scheme.name} holds the symbols {', '.join(map(str, unknowns))}; give them values, "
