@@ -5,7 +5,7 @@ import random
 import numpy as np
 import sympy as s
 
-from .support import mpmath_derivatives
+from .support import mpmath_derivatives, mpmath_function
 
 UNARY = [
     *(s.sin, s.cos, s.tan, s.cot, s.sec, s.csc, s.asin, s.acos, s.atan, s.acot, s.asec, s.acsc),
@@ -50,8 +50,8 @@ def _tree(generator, x, at, depth):
         args = [_tree(generator, x, at, d) for d in depths]
         try:
             expr = generator.choice(UNARY if arity == 1 else BINARY)(*args)
-            value = complex(s.lambdify(x, expr, "mpmath")(at))
-        except (TypeError, ValueError, ZeroDivisionError, OverflowError, KeyError):
+            value = complex(mpmath_function(expr, x)(at))
+        except Exception:  # SymPy and mpmath fail in many ways off a function's domain
             continue
         if expr.has(x) and not expr.has(s.I, s.nan) and value.imag == 0 and 1e-3 < abs(value) < 30:
             return expr

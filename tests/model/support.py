@@ -1,5 +1,6 @@
 """What the tests of the model share."""
 
+import operator
 import tomllib
 import warnings
 from pathlib import Path
@@ -41,8 +42,14 @@ def derivatives(model, x):
     return [value.item() for value in fields(model, [[x]]).values()]
 
 
+def mpmath_function(expr, symbol):
+    # lambdify prints Mod as % and can lose its brackets.
+    expr = expr.replace(sympy.Mod, sympy.Function("modulo"))
+    return sympy.lambdify(symbol, expr, [{"modulo": operator.mod}, "mpmath"])
+
+
 def mpmath_derivatives(expr, symbol, at):
-    function = sympy.lambdify(symbol, expr, "mpmath")
+    function = mpmath_function(expr, symbol)
     with mpmath.workdps(50):
         return np.array([complex(value) for value in mpmath.diffs(function, mpmath.mpf(at), 3)])
 

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 import sympy as s
 from scipy.integrate import quad
-from support import assert_within_errors
 
 import genscheme
+from support import assert_within_errors
 
 from .random_expressions import random_sum
 from .support import CASES, model_of, quietly, write
 
 # RANDOM_EXPRESSIONS=1000 gives the long version.
 RANDOM_EXPRESSIONS = int(os.environ.get("RANDOM_EXPRESSIONS", "10"))
-PER_KERNEL = 25
+PER_KERNEL = 50
 SAMPLED = [case for case in CASES["statistic"] if case["command"].startswith("sample")]
 
 

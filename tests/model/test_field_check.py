@@ -92,6 +92,21 @@ def test_lost_row(monkeypatch):
     fails("V", genscheme.load(ROOT / "examples/oscillator_chain.py"), {"V"})
 
 
+@pytest.mark.parametrize(
+    "V",
+    [
+        x**2 + s.sin(s.exp(x**2)),
+        x**2 + s.Piecewise((x, s.sqrt(x) > 1), (0, True)),
+        s.tanh(2 * x),
+        s.acsc(s.csc(x + 0.5)),
+        1e-200 * x**4 + 1e-100,
+        s.cos(1e15 * x) + 1e30 * x**2,
+    ],
+)
+def test_no_false_alarm(V):
+    assert check_fields(model_of(V), DERIVATIVES)["worst_error"] < 1e-20
+
+
 def test_fault_in_a_branch_away_from_the_start(monkeypatch):
     monkeypatch.setitem(differentiate.RULES, "erf", lambda f, u: [f])
     fails("gradient", model_of(x**2 + s.Piecewise((s.erf(x), x**2 > 1), (0, True))), {"gradient"})

@@ -215,30 +215,35 @@ def _only_free_symbol(V: Any, known: set[str]) -> tuple[Any, ...]:
 
 def _mobility(M: Any, reader: Reader, dimension: int) -> dict[tuple[int, int], Any]:
     M = reader.plain(1 if M is None else M, "M")
-    rows = items_of(M)
-    if rows is None:
-        scalar = reader.scalar(M, "M")
-        return {(i, i): scalar for i in range(dimension)}
-    table = [flattened(row) for row in rows]
+    if isinstance(M, np.ndarray) and M.shape == (dimension, dimension):
+        # Without a list of all the zeros of a large diagonal matrix.
+        _require_sparse(int(np.count_nonzero(M)) > dimension, dimension)
+        entries = {(i, j): M[i, j] for i, j in np.argwhere(M != 0).tolist()}
+    elif isinstance(M, sympy.MatrixBase) and M.shape == (dimension, dimension):
+        entries = M.todok()
+    elif (rows := items_of(M)) is not None:
+        entries = _listed_entries([flattened(row) for row in rows], dimension)
+    else:
+        return dict.fromkeys([(i, i) for i in range(dimension)], reader.scalar(M, "M"))
+    _require_sparse(any(i != j for i, j in entries), dimension)
+    return {at: reader.scalar(entries[at], "M") for at in sorted(entries)}
+
+
+def _require_sparse(off_diagonal: bool, dimension: int) -> None:
+    what = "coordinates under an M that is not diagonal"
+    limits.require(dimension * off_diagonal, limits.DENSE_DIMENSION, what, "Use a diagonal M.")
+
+
+def _listed_entries(table: list[list[Any]], dimension: int) -> dict[tuple[int, int], Any]:
     count = sum(map(len, table))
     if count == dimension and len(table) in (1, dimension) and all(table):
-        entries = {(i, i): value for i, value in enumerate(flattened(table))}
-    elif len(table) == dimension and all(len(row) == dimension for row in table):
-        entries = {
-            (i, j): value
-            for i, row in enumerate(table)
-            for j, value in enumerate(row)
-            if value != 0
-        }
-    else:
-        raise InputError(
-            f"M has {len(table)} rows and {count} entries but q has {dimension} coordinates; give "
-            f"a scalar, {dimension} diagonal entries or a {dimension}×{dimension} matrix"
-        )
-    if any(i != j for i, j in entries):
-        what = "coordinates under an M that is not diagonal"
-        limits.require(dimension, limits.DENSE_DIMENSION, what, "Use a diagonal M.")
-    return {at: reader.scalar(value, "M") for at, value in entries.items()}
+        return {(i, i): value for i, value in enumerate(flattened(table))}
+    if len(table) == dimension and all(len(row) == dimension for row in table):
+        return {(i, j): x for i, row in enumerate(table) for j, x in enumerate(row) if x != 0}
+    raise InputError(
+        f"M has {len(table)} rows and {count} entries but q has {dimension} coordinates; give "
+        f"a scalar, {dimension} diagonal entries or a {dimension}×{dimension} matrix"
+    )
 
 
 def _observables(observables: Any, reader: Reader, coordinates: list[str]) -> dict[str, Any]:

@@ -58,7 +58,7 @@ SAME_NAME = frozenset(
     {"floor", "sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "asin", "acos", "atan"}
     | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh"}
 )
-_TAME = frozenset({"div", "sqrt", "log", "log1p", "pow"})
+_TAME = frozenset({"div", "sqrt", "log", "log1p", "pow", "atan", "atan2", "asinh", "acosh"})
 
 
 def _elementwise(function: Callable[[float], float]) -> Callable[..., Any]:

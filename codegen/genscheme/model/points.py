@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -74,6 +74,18 @@ class Explorer:
     def finite(self, points: Points) -> Points:
         sound: Points = points[~np.any(list(self.faults(points).values()), axis=0)]
         return sound
+
+    def well_conditioned(self, points: Points) -> Points:
+        """The points where nothing swings as wildly as sin(exp(x)) does far out."""
+        steepness = np.abs(self.field("gradient", points) * self.lengths).max(axis=1, initial=0)
+        calm = self.derived.declaration.beta * steepness < 1e12
+        observables = partial(self.field, "observables")
+        for function in (partial(self.field, "gradient"), self.entries_of_M, observables):
+            here, near = function(points), function(points * (1 + 1e-12))
+            with np.errstate(all="ignore"):
+                calm &= (np.abs(near - here) <= 1e-8 * np.abs(here)).all(axis=1)
+        kept: Points = points[calm]
+        return kept
 
     def _candidates(self) -> Iterator[Points]:
         generator = np.random.default_rng(1)

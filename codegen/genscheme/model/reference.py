@@ -11,9 +11,8 @@ from typing import Any
 import sympy
 
 from .declaration import Declaration
-from .functions import FUNCTIONS
 from .matrices import entries_of, spelt_out
-from .transcribe import ENTRIES, NAMED, SERIES, Scope, entry_name, name_of, operands
+from .transcribe import ENTRIES, NAMED, SERIES, Scope, entry_name, is_supported, name_of, operands
 
 _Value = Callable[[], Any]
 
@@ -104,7 +103,7 @@ class Reference:
             return self._compile(plain)
         args = list(map(self._compile, operands(expr)))
         kind = type(expr).__name__
-        if kind not in FUNCTIONS:
+        if not is_supported(expr):
             special = cache(lambda *values: self._number(expr.func(*map(self._exact, values))))
             return lambda: special(*[arg() for arg in args])
         function = self._definitions.get(kind) or getattr(self._mp, kind)

@@ -45,6 +45,12 @@ def entry_name(array: str, indices: Iterable[Any]) -> str:
     return f"{array}[{', '.join(map(str, indices))}]"
 
 
+def is_supported(expr: Any) -> bool:
+    # A class of the user's own may share its name with one of SymPy's.
+    kind = type(expr)
+    return kind.__name__ in FUNCTIONS and str(kind.__module__).startswith("sympy.")
+
+
 def operands(expr: Any) -> Any:
     # A KroneckerDelta may carry the range of its indices too.
     return expr.args[:2] if isinstance(expr, sympy.KroneckerDelta) else expr.args
@@ -138,7 +144,7 @@ class Transcriber:
             return self._series(expr, len(expr.limits))
         if isinstance(expr, sympy.Mul) and (merged := self._scaled_exponential(expr)):
             return merged
-        if type(expr).__name__ in FUNCTIONS and not isinstance(expr, AppliedUndef):
+        if is_supported(expr):
             return self.apply(type(expr).__name__, list(map(self, operands(expr))))
         return self._unusual(expr)
 
@@ -210,6 +216,10 @@ class Transcriber:
         pieces, node = [], NAN
         for value, test in expr.args:
             holds = self(test)
+            if test.is_Symbol:
+                raise InputError(
+                    f"{self.role} uses {test} as a condition; write a comparison, as in {test} > 0"
+                )
             if holds is FALSE:
                 continue
             branch = NAN if value is sympy.nan else self(value)

@@ -25,8 +25,8 @@ Entries = Mapping[tuple[int, ...], Any]
 # What is compared: the field's name, its entries, the expected ones, and the size of their source.
 Comparison = tuple[str, Entries, Entries, Any]
 
-_BITS = 256
-_STEP_BITS = 64
+_BITS = 320
+_STEP_BITS = 110
 _TOLERANCE = 1e-20
 # The tables of a loop hold numbers such as 1/3 rounded to float64.
 _TOLERANCE_WITH_TABLES = 1e-10
@@ -50,7 +50,7 @@ def check_fields(model: Model, names: Iterable[str]) -> dict[str, Any]:
     points = explorer.probes(1)
     if explorer.budget > 100:
         # Distant points reach the other branches of a Piecewise.
-        far = explorer.finite(explorer.survey[1:])
+        far = explorer.well_conditioned(explorer.finite(explorer.survey[1:]))
         points = np.concatenate([explorer.probes(2), far[: 6 if derived.roughness else 1]])
 
     checker = _Checker(model, names)
@@ -101,6 +101,7 @@ class _Checker:
     def __init__(self, model: Model, names: frozenset[str]) -> None:
         self._derived, self._names = model._derived, names
         self._parameters = list(model.parameters.values())
+        self._typical: dict[str, Any] = {}  # sizes at the first point, which is near the start
         self._mp = mpmath.mp.clone()
         self._mp.prec = _BITS
         self._needed = names.union(*(_BELOW.get(name, ()) for name in names))
@@ -139,17 +140,23 @@ class _Checker:
             for side, values in zip(sides, (ahead, behind), strict=True):
                 values[name] = self._reference(self._written[name], side)
             middle = {at: (value + behind[name][at]) / 2 for at, value in ahead[name].items()}
-            yield name, here[name], middle, _size(slope(ahead[name], behind[name]))
+            change = _size(slope(ahead[name], behind[name]))
+            self._typical.setdefault(name, _size(middle) + change)
+            yield name, here[name], middle, self._typical[name] + change
+        # Where a field is flat, as tanh is far out, only the rounding of the check is left.
+        length = min(map(abs, u))
+        V, M = (self._typical.get(name, 0) * 1e-12 for name in ("V", "M"))
+        floors = {"V": V, "gradient": V / length, "M": M}
         for name, below in (("gradient", "V"), ("hessian", "gradient"), ("gradient_M", "M")):
             if name in needed:
                 expected = slope(ahead[below], behind[below])
-                yield name, along(here[name]), expected, _size(here[below])
+                yield name, along(here[name]), expected, _size(here[below]) + floors[below]
         if "gradient_laplacian" in needed:
-            M, change = here["M"], slope(ahead["hessian"], behind["hessian"])
-            trace = mp.fsum(M.get(at, 0) * value for at, value in change.items())
-            source = mp.fsum(abs(M.get(at, 0) * value) for at, value in here["hessian"].items())
+            weights, change = here["M"], slope(ahead["hessian"], behind["hessian"])
+            trace = mp.fsum(weights.get(at, 0) * value for at, value in change.items())
+            source = _size(weights) * (_size(here["hessian"]) + V / length**2)
             yield "gradient_laplacian", along(here["gradient_laplacian"]), {(): trace}, source
         if "div_M" in needed:
             slopes = here["gradient_M"]
             traces = _sum_by((at[:1], value) for at, value in slopes.items() if at[1] == at[2])
-            yield "div_M", here["div_M"], traces, _size(slopes)
+            yield "div_M", here["div_M"], traces, _size(slopes) + M / length
