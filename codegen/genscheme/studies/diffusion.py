@@ -201,7 +201,7 @@ def _all_series(
         measurements: list[Measurement] = []
         if pilot := pilots.get(sampler.scheme):
             meter = Meter(session, sampler._dynamics, pilot, request)
-            own = dts or [meter.default_step() * rung for rung in _DEFAULT_RUNGS]
+            own = dts or [meter.default_step(order) * rung for rung in _DEFAULT_RUNGS]
             if tol:
                 measurements, chosen = reach_tolerance(meter, tol, order)
                 own = [measurement.dynamics.dt for measurement in measurements]

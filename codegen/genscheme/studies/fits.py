@@ -64,7 +64,7 @@ def extrapolate(dts: Floats, values: Floats, stderrs: Floats, order: float) -> E
     """Richardson's extrapolation, by least squares, of independent values at falling Δt.
 
     The largest Δt are left out while the leading power does not fit them. The bias estimate is
-    how far the limit would move if, at these Δt, the order were only half the proven one.
+    how far the limit would move if, at these Δt, the order were only 2/3 of the proven one.
     """
     sigma = np.maximum(stderrs, 1e-12 * abs(values).max() + 1e-150)
 
@@ -76,13 +76,13 @@ def extrapolate(dts: Floats, values: Floats, stderrs: Floats, order: float) -> E
         return solution, (design @ solution @ values - values)[first:] / sigma[first:]
 
     def doubt(first: int) -> tuple[float, float]:
-        change = line(first, order)[0][0] - line(first, order / 2)[0][0]
+        change = line(first, order)[0][0] - line(first, 2 * order / 3)[0][0]
         return abs(float(change @ values)), float(np.linalg.norm(change * stderrs))
 
     last = len(dts) - 2
     first = next((k for k in range(last) if abs(line(k, order)[1]).max() <= _MISFIT), last)
     (bias, noise), (finest, finest_noise) = doubt(first), doubt(last)
     # A bias that turns round between the Δt can hide from the whole fit, but not from its end.
-    bias = max(bias, finest - 2 * finest_noise)
+    bias = max(bias, finest - 3 * finest_noise)
     weights, slope = line(first, order)[0]
     return Extrapolation(weights, bias, noise, float(slope @ values / dts[first] ** order))

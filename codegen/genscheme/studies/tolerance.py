@@ -19,7 +19,6 @@ COVERAGE = 2.576  # standard errors in a 99% interval
 ASSUMED_ORDER = Fraction(1, 2)  # for a model that is not smooth
 _RUNGS = (4, 2, 1)
 _FIRST_DURATION = 300  # in units of the model's short time
-_BIAS_SHARE = 0.4  # of the tolerance
 _LONG, _HOPELESS = 1e11, 1e15  # steps
 
 
@@ -39,7 +38,7 @@ def reach_tolerance(
 ) -> tuple[list[Measurement], str | None]:
     """The three runs, and the estimator that is nearest to the tolerance."""
     order = order or ASSUMED_ORDER
-    dt, warned = meter.default_step(), False
+    dt, warned = meter.default_step(order), False
 
     def runs(dt: float, steps: int) -> list[tuple[float, int]]:
         return [(dt * rung, steps // rung) for rung in _RUNGS]
@@ -64,7 +63,9 @@ def reach_tolerance(
             warned = True
         if best.halve:
             return [dt / 2, 2 * steps]
-        return [dt, math.ceil(steps * (4 if rough else min(max(best.growth, 1.1), 4)))]
+        # Stop short of a distant goal, where the bias is judged again before the dearest part.
+        growth = best.growth if best.growth < 2 else min(best.growth / 1.5, 4)
+        return [dt, math.ceil(steps * (4 if rough else max(growth, 1.1)))]
 
     first, start = max(4096, meter.steps_in(_FIRST_DURATION / meter.pilot.rate, dt)), dt
     key = f"tolerance {tol!r} of {label_of(meter.dynamics)}"
@@ -85,12 +86,16 @@ def _best(measurements: list[Measurement], tol: float, order: Fraction, plain: b
             [(r.dt, r.estimate.value, r.estimate.stderr) for r in readings]
         ).T
         fit = extrapolate(dts, values, errors, power)
-        error, allowed = COVERAGE * float(fit.of(values, errors)[1]), _BIAS_SHARE * tol
-        sure_bias = fit.bias - 1.5 * fit.bias_noise
-        halve = sure_bias > allowed or (fit.bias > 1.5 * allowed and error < tol - allowed)
-        # Aim a little beyond the mark, counting on no more bias than is allowed.
-        left = tol - min(max(sure_bias, 0) if error > tol else fit.bias, 1.5 * allowed)
-        growth = 1.05 * min(error / left, 1e100) ** 2
+        error = COVERAGE * float(fit.of(values, errors)[1])
+        # Above this bias, half the step and a larger statistical error is the cheaper way.
+        allowed = tol * (math.sqrt(2) - 1) / (math.sqrt(2) - 2 ** (-0.75 * power))
+        # While the runs are short and cheap, only a certain bias is worth a dearer step.
+        sure_bias = fit.bias - (4 if error > tol else 1.5) * fit.bias_noise
+        halve = sure_bias > allowed or (fit.bias > allowed and error < (tol - allowed) / 1.5)
+        expected_bias = (
+            min(max(fit.bias - fit.bias_noise / 2, 0), allowed) if error > tol else fit.bias
+        )
+        growth = 1.05 * min(error / max(tol - expected_bias, (tol - allowed) / 1.5), 1e100) ** 2
         refinement = min(max(1, sure_bias / allowed), 1e50) ** (1 / power)
         cost = max(1, min(error / (tol - allowed), 1e100) ** 2) * refinement
         outlooks.append(_Outlook(method, error + fit.bias, halve, growth, cost))

@@ -127,6 +127,7 @@ class Transport:
         # Of F and then the observables: the covariances at `lags`, and at equal times.
         self.correlations = np.concatenate(correlations)
         self.instant = (sums.instant / (terms * blocks) - shift)[count:]
+        self.correlations[0] = self.instant  # a block's variance lies below the peak at lag 0
         integrals = dt / 2 * (a * slope[:, count:] + (a if plain else a - 1) * self.instant)
         if correlator.mobility_size:
             M = dynamics.dense("M", sums.mobility / blocks)
