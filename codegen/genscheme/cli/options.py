@@ -86,6 +86,10 @@ def running(command: Callable[..., Any]) -> Callable[..., Any]:
     def gathered(**values: Any) -> Any:
         names = ("threads", "checkpoint", "checkpoint_every", "client", "workers")
         chosen = {name: values.pop(name) for name in names}
+        files = [values.get("output"), values.get("plot"), chosen["checkpoint"]]
+        places = [file.expanduser().resolve() for file in files if file]
+        if chosen["checkpoint"] and places.count(places[-1]) > 1:
+            raise InputError(f"{files[-1]} is the checkpoint; give the output another name")
         return command(**values, running={**chosen, "progress": not values.get("quiet")})
 
     return group(

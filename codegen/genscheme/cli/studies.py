@@ -43,9 +43,10 @@ def run_study(
 
     def report(result: "Study") -> None:
         click.echo(strict_json(result.to_dict(), indent=1) if as_json else result)
-        if output:
+        # With a checkpoint, an output file is always of a whole run.
+        if output and not (result.interrupted and running["checkpoint"]):
             result.save(output)
-        if plot:
+        if plot and not result.interrupted:
             result.plot(plot)
 
     model = options.load_model(file, beta, assignments)

@@ -58,8 +58,8 @@ class Checkpoint:
                 "It is left as it is; repeat that run's settings, or name another checkpoint"
             )
 
-    def expect(self, command: str, dynamics: Iterable[Dynamics], settings: dict[str, Any]) -> None:
-        dynamics, settings = list(dynamics), as_stored(settings)
+    def expect(self, command: str, dynamics: list[Dynamics], settings: dict[str, Any]) -> None:
+        settings = as_stored(settings)
         if self._expected < len(self.contents.expectations):
             stored = self.contents.expectations[self._expected]
             self.refuse(identity.setting_differences(stored["command"], command, "the command"))

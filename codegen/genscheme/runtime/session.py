@@ -8,8 +8,9 @@ import json
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
@@ -76,18 +77,14 @@ class Session:
             self.checkpoint.refuse([f"seed is {kept} there and {given} here"])
         return kept if seed is None else given
 
-    def expect(self, command: str, dynamics: Iterable[Dynamics] = (), **settings: Any) -> None:
+    def expect(self, command: str, dynamics: Sequence[Dynamics], **settings: Any) -> None:
         """Refuse, before any work, a checkpoint of another command, model, scheme or settings."""
         if self.checkpoint:
-            dynamics = list(dynamics)
-            if dynamics:
-                model = {
-                    key: dynamics[0].settings()[key] for key in ("period", "beta", "parameters")
-                }
-                schemes = [one.kernel.design.scheme for one in dynamics]
-                rules = [one.rule.name for one in dynamics]
-                settings = {**model, "scheme": schemes, "rule": rules, **settings}
-            self.checkpoint.expect(command, dynamics, settings)
+            model = dynamics[0].model
+            common = {key: getattr(model, key) for key in ("period", "beta", "parameters", "start")}
+            common["scheme"] = [one.kernel.design.scheme for one in dynamics]
+            common["rule"] = [one.rule.name for one in dynamics]
+            self.checkpoint.expect(command, list(dynamics), common | settings)
 
     def remember(self, key: str, compute: Callable[[], T]) -> T:
         """A choice, as JSON values, that a resumed or extended run must repeat."""
@@ -105,7 +102,10 @@ class Session:
         return choice
 
     def result(self, result: T) -> T:
-        """Name the command's result, which an interrupt then carries to a caller in Python."""
+        """Name the command's result: a dataclass with the field `interrupted`.
+
+        An interrupt carries it to a caller in Python, with that field set.
+        """
         self._result = result
         return result
 
@@ -219,7 +219,7 @@ class Session:
             message += f". The same command goes on from the checkpoint {self.checkpoint.path}"
         elif not self.checkpoint:
             message += ". With a checkpoint, a run can be resumed"
-        stop = Interrupted(message, self._result)
+        stop = Interrupted(message, self._result and replace(self._result, interrupted=True))
         if not self._interrupts.fatal:
             return stop
         # A script that was told to end must not go on, even if it catches KeyboardInterrupt.

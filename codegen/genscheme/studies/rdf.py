@@ -134,7 +134,7 @@ def rdf(
         settings = model_settings(choice.info) | {"scheme": sampler.scheme, "rule": sampler.rule}
         settings |= {"chains": chains, "warmup": warmup, "thin": thin}
         settings |= {"bins": shells.bins, "r_max": shells.reach}
-        session.expect("rdf", **settings, dt=dt)
+        session.expect("rdf", [sampler._dynamics], **settings, dt=dt)
         seed = session.seed(optional_count("seed", seed, 0))
         pilot = run_pilot(session, sampler._dynamics, chains, seed)
         dynamics = replace(sampler._dynamics, dt=dt or pilot.step(resolution=2, loss=0.25))

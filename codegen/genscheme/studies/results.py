@@ -4,7 +4,7 @@ import copy
 import csv
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._version import __version__
@@ -28,6 +28,7 @@ class Study:
     settings: dict[str, Any]
     warnings: tuple[str, ...]
     _rows: list[Row]
+    interrupted: bool = field(default=False, kw_only=True)  # if so, these are the results so far
 
     @property
     def seed(self) -> int:
@@ -45,6 +46,7 @@ class Study:
             "seed": self.seed,
             "settings": self.settings,
             "results": self.rows(),
+            "interrupted": self.interrupted,
             "warnings": list(self.warnings),
         }
 
@@ -73,7 +75,11 @@ class Study:
 
     def _heading(self, subject: str) -> str:
         s = self.settings
-        return f"{printable(s['model'])}: {subject}, β = {s['beta']:g}, seed {s['seed']}"
+        heading = f"{printable(s['model'])}: {subject}, β = {s['beta']:g}, seed {s['seed']}"
+        return (
+            heading
+            + "\nInterrupted before the end: these are the results so far." * self.interrupted
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
