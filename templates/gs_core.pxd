@@ -112,19 +112,22 @@ cdef extern from "gs_linear.hpp" namespace "gs" nogil:
     Mask returns(int n, Real* here, Real* there, Real* shift, Real reach_squared)
 
 cdef extern from "gs_pairs.hpp" namespace "gs" nogil:
-    Real in_cell(Real turns)
-    Real within_half(Real turns)
+    enum: PACKED
 
-    cdef cppclass Partner:
-        int index
-
-    cdef cppclass Packer:
+    cdef cppclass PairWalk:
+        Real* squares
         int count
-        void begin(Real* to, Partner* partners)
-        void add(int index, Real square, Mask near)
-        int finish(double padding)
-        Real unpack(Real* values, Partner& partner)
-        void skip(Partner& partner)
+        void begin(Real* q, const double* box, const int* span, double reach)
+        bint next()
+        Real total(Real* values)
+        void push(Real* sizes, Real* field)
+        Real total_and_push(Real* values, Real* sizes, Real* field)
+        void bend(Real* stiffnesses, Real* curvatures, Band hessian)
+
+    ctypedef PairWalk PairsInSquare
+    ctypedef PairWalk PairsInRectangle
+    ctypedef PairWalk PairsInCube
+    ctypedef PairWalk PairsInBrick
 
 cdef extern from "gs_decide.hpp" namespace "gs" nogil:
     void metropolis_bounds(Real alpha, Real u, Mask& accept, Mask& settled)

@@ -62,17 +62,17 @@ class Radial:
         return a.mul(a.constant(self._unit**-power), node)
 
     def _smooth(self, inner: Node, outer: Node) -> None:
-        """Multiply the energy by a switch in w, which falls from 1 to 0 as s rises to `outer`."""
+        """Multiply the energy by a switch in t, which falls from 1 to −1 between these s."""
         rate = a.reciprocal(a.sub(outer, inner))
         self._energy = a.mul(self._energy, _SWITCH[0])
-        steepness, offset = self._family.lowered([rate, a.mul(rate, outer)])
-        w = Node("sub", offset, Node("mul", steepness, SQUARE))
-        # The switch is flat at w = 1 to fourth order, so its derivatives need no branch either.
-        w = Node("select", Node("lt", w, a.ONE), w, a.ONE)
+        line = [a.mul(a.constant(2), rate), a.mul(rate, a.add(outer, inner))]
+        steepness, offset = self._family.lowered(line)
+        # The switch is flat at t = 1 to fourth order, so its derivatives need no branch either.
+        t = Node("min", Node("sub", offset, Node("mul", steepness, SQUARE)), a.ONE)
         for order, leaf in enumerate(_SWITCH):
-            (self._finished[leaf],) = replaced([_switch_shape(order)], {SQUARE: w})
+            (self._finished[leaf],) = replaced([_switch_shape(order)], {SQUARE: t})
             if order < 3:
-                factor = a.constant(-2 * (630 if order == 0 else 1))
+                factor = a.constant(-4 * (sympy.Rational(315, 256) if order == 0 else 1))
                 self._slopes[leaf] = a.product([factor, rate, _SWITCH[order + 1]])
 
     def _derivative(self, node: Node) -> Node:
@@ -103,13 +103,13 @@ class Radial:
 
 @cache
 def _switch_shape(order: int) -> Node:
-    """The switch S(w), with S′ = 630·w⁴(1 − w)⁴; then S′/630 and its derivatives."""
-    w = sympy.Symbol("w")
-    if order == 0:
-        shape = w**5 * (126 + w * (-420 + w * (540 + w * (-315 + 70 * w))))
-    else:
-        shape = sympy.diff((w - w**2) ** 4, w, order - 1)
-    return to_graph(shape, {w: SQUARE})
+    """The switch S(t), with S′ = 315/256·(1 − t²)⁴; then (1 − t²)⁴ and its derivatives."""
+    t = sympy.Symbol("t")
+    slope = (1 - t**2) ** 4
+    if order:
+        return to_graph(slope.diff(t, order - 1), {t: SQUARE})
+    rise = sympy.horner(sympy.Poly(sympy.Rational(315, 256) * slope, t).integrate())
+    return to_graph(a.HALF + rise, {t: SQUARE})
 
 
 def _in_box_units(roots: list[Node], unit: Any) -> list[Node]:
