@@ -35,6 +35,9 @@ def diffusion_figure(result: Diffusion) -> Figure:
     panels = ["D"] * (result._answer is not None) + ["running", "F", "spread"] * bool(estimates)
     if not any(reading.method == "einstein" for _, reading, _ in estimates):
         panels = [panel for panel in panels if panel != "spread"]
+    species = list(dict.fromkeys(row["quantity"] for row in result._rows if "species" in row))
+    species = species[:_MOST_OBSERVABLES] if len(species) > 1 else []
+    panels = [*species, *panels]
     drawn = [name for name in observables if any(r.observable == name for _, r, _ in finest)]
     count = len(panels) + 2 * len(drawn[:_MOST_OBSERVABLES])
     rows = (count + 1) // 2
@@ -42,8 +45,9 @@ def diffusion_figure(result: Diffusion) -> Figure:
     grid = (figure.add_subplot(rows, min(count, 2), place + 1) for place in range(count))
     for panel in panels:
         axes = next(grid)
-        if panel == "D":
-            draw_limits(axes, [row for row in result._rows if row["quantity"] == "D"])
+        if panel in ("D", *species):
+            draw_limits(axes, [row for row in result._rows if row["quantity"] == panel])
+            axes.set_ylabel(f"self-diffusion {plain(panel)}")
         elif panel == "running":
             _draw_running(axes, estimates, "running estimate of D", result.exact)
         elif panel == "F":
