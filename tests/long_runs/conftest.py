@@ -3,9 +3,9 @@ import pickle
 
 import numpy as np
 import pytest
-from support import reference_sampler
 
 from genscheme.runtime import progress, session
+from support import reference_sampler
 
 
 @pytest.fixture(scope="session")

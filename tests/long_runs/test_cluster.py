@@ -12,12 +12,12 @@ from contextlib import ExitStack
 import distributed
 import psutil
 import pytest
-from support import EXAMPLES
 
 import genscheme
 from genscheme import InputError, Interrupted, RunError
 from genscheme.runtime import blocks, cluster, progress
 from genscheme.runtime.checkpoint_format import read_checkpoint
+from support import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::genscheme.GenSchemeWarning")
 

@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 import pytest
-from support import EXAMPLES
 
 from genscheme import Interrupted
 from genscheme.runtime.session import open_session
+from support import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains have not mixed", "ignore:the effective")
 

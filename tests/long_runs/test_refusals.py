@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import EXAMPLES, reference_sampler
 
 from genscheme import GenSchemeWarning, InputError
 from genscheme.runtime import identity
 from genscheme.runtime.checkpoint_format import read_checkpoint
 from genscheme.runtime.session import open_session
+from support import EXAMPLES, reference_sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains have not mixed", "ignore:the effective")
 
