@@ -81,6 +81,7 @@ def test_wrong_lowering(monkeypatch):
     fails("gradient", model_of(x**2 + s.log(1 + s.exp(x))), {"gradient"})
 
 
+@pytest.mark.filterwarnings("ignore:V does not grow")
 def test_lost_row(monkeypatch):
     tabulate = rolling._tabulate
 

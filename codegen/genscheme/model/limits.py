@@ -10,8 +10,8 @@ TERMS = 1_000_000
 NUMBERS = 20_000_000
 # Operations in an expression once the sums that cannot stay loops are written out.
 WRITTEN_OPERATIONS = 1_000_000
-# Operations of straight-line code in the fields of one kernel.
-OPERATIONS = 50_000
+# Operations in the fields of one kernel. Each 10,000 take about 35 s and 0.6 GB to compile.
+OPERATIONS = 25_000
 
 
 def require(count: int, limit: int, what: str, cure: str) -> None:
