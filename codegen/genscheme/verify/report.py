@@ -106,7 +106,9 @@ class Report:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         summary = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         legend = [
-            line for text in (_LEGEND, *self._skipped) for line in textwrap.wrap(text, _WIDTH)
+            line
+            for text in (_LEGEND, *self._skipped)
+            for line in textwrap.wrap(text, _WIDTH, break_on_hyphens=False)
         ]
         lines += [*legend, "", self._title, *summary]
         return "\n".join(map(printable, lines))
