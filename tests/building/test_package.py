@@ -105,6 +105,14 @@ def test_generating_again_keeps_the_users_files_and_drops_stale_ones(tmp_path):
     assert not list(folder.glob("euler*"))
 
 
+def test_a_package_without_its_manifest_can_be_generated_again(tmp_path):
+    generated = genscheme.generate(COSINE, "euler", tmp_path)
+    (generated.path / package.MANIFEST).unlink()
+    with pytest.raises(InputError, match="generate the package again"):
+        generated.sampler()
+    assert genscheme.generate(COSINE, "euler", tmp_path).sampler().scheme == "euler"
+
+
 def test_a_failed_build_leaves_the_earlier_package(tmp_path, monkeypatch):
     folder = genscheme.generate(COSINE, "euler", tmp_path).path
     before = contents(folder)
@@ -120,7 +128,7 @@ def test_a_failed_build_leaves_the_earlier_package(tmp_path, monkeypatch):
     with pytest.raises(BuildError, match="No space left"):
         genscheme.generate(COSINE, "hmc", tmp_path)
     assert contents(folder) == before
-    assert list(tmp_path.glob("*/")) == [folder]
+    assert list(tmp_path.iterdir()) == [folder]
 
 
 def test_a_damaged_module_is_rebuilt_and_edited_sources_are_refused(tmp_path):

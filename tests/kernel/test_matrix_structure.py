@@ -10,7 +10,7 @@ from support import assert_within_errors
 
 D, BETA, DT = 7, 1.7, 0.02
 q = sympy.symbols(f"q:{D}")
-V = sum(x**4 / 4 + x**2 for x in q) + sum(sympy.cos(q[i] - 2 * q[i + 1]) for i in range(D - 1))
+V = sum(x**4 / 4 + x**2 for x in q) + sum(sympy.cos(q[i] - 2 * q[i + 1]) / 5 for i in range(D - 1))
 MOBILITIES = {
     "identity": sympy.eye(D),
     "banded": sympy.Matrix(D, D, lambda i, j: [1 + i / 4, 0.4, 0][min(abs(i - j), 2)]),

@@ -41,7 +41,7 @@ def test_a_kernel_cross_compiles_for_arm64(tmp_path):
     design = reference_sampler("egg_crate", "midpoint")._dynamics.kernel.design
     for name, text in design.sources.items():
         (tmp_path / name).write_text(text)
-    subprocess.run([sys.executable, "-m", "cython", "midpoint.pyx"], cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, "-m", "cython", "-+", "midpoint.pyx"], cwd=tmp_path, check=True)
     compiler = Compiler(("aarch64-linux-gnu-g++",), "g++")
     # Debian's pyconfig.h picks a header by architecture; the two agree on all that a kernel uses.
     headers = [".", str(xsimd_include()), sysconfig.get_paths()["include"]]
