@@ -1,0 +1,57 @@
+"""Systems of particles that several tests share, so that each kernel is built once."""
+
+from functools import cache
+
+import numpy as np
+import sympy
+from support import EXAMPLES
+
+import genscheme
+
+r, x, y, z = sympy.symbols("r x y z")
+size, size1, size2, charge, charge1, charge2 = sympy.symbols(
+    "size size1 size2 charge charge1 charge2"
+)
+
+
+@cache
+def electrolyte():
+    return genscheme.load(EXAMPLES / "electrolyte.py")
+
+
+@cache
+def electrolyte_sampler(scheme="euler", rule="metropolis"):
+    return genscheme.build(electrolyte(), scheme, rule)
+
+
+def shaken(model, count, amount, seed=0):
+    """Points near the start, with each particle in a random image of the box."""
+    generator = np.random.default_rng(seed)
+    shape = (count, model.dimension)
+    images = generator.integers(-3, 4, shape) * np.array(model.period)
+    return model.start + generator.uniform(-amount, amount, shape) + images
+
+
+DIMER_BOX, DIMER_BETA, DIMER_CUTOFF, DIMER_INNER = (3.0, 3.6), 1.7, 1.4, 1.0
+
+
+@cache
+def dimer():
+    """Two unlike particles in a plane, with a singular core and a well."""
+    return genscheme.Particles(
+        {"A": {"count": 1, "size": 0.4}, "B": {"count": 1, "size": 0.6, "mobility": 2.5}},
+        DIMER_BOX,
+        ((size1 + size2) / 2 / r) ** 6 - 1.5 * sympy.exp(-r),
+        cutoff=DIMER_CUTOFF,
+        truncation="smoothed",
+        smooth_from=DIMER_INNER,
+        beta=DIMER_BETA,
+        name="dimer",
+    )
+
+
+def switch(distance, inner, outer):
+    """The switch of a smoothed cut-off, as the docs define it."""
+    from scipy.special import betainc
+
+    return betainc(5, 5, np.clip((outer**2 - distance**2) / (outer**2 - inner**2), 0, 1))
