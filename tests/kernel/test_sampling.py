@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from sympy import cos, log, pi, symbols
 
 import genscheme
@@ -97,6 +97,20 @@ def test_tuning_finds_a_step_at_any_scale(cylinder):
         run = cylinder.sample(steps=4000, seed=1, store=False, beta=beta, start=[0.9, 0])
         assert 0.2 < run.rejection_rate.value < 0.5
         assert_within_errors(run.means["y2"], 1 / beta)
+
+
+@quietly
+def test_a_model_in_si_units():
+    """A bead in an optical trap: metres, joules and seconds."""
+    beta, stiffness, period = 1 / 4.1e-21, 2e-5, 3e-8
+    V = stiffness * x**2 / 2 + cos(2 * pi * y / period) / beta
+    settings = {"beta": beta, "period": [None, period], "observables": {"x2": x**2}}
+    sampler = genscheme.build(genscheme.Model(V, [x, y], M=4e-13, **settings), "midpoint")
+    run = sampler.sample(seed=1, store=False)
+    assert run.rejection_rate.value > 0.01
+    assert run.trouble["failed_solves"].count < 0.003 * 256 * 10_000
+    assert_within_errors(run.means["x2"], 1 / (beta * stiffness))
+    assert_within_errors(run.means["V"], (0.5 - special.i1(1) / special.i0(1)) / beta)
 
 
 def test_a_sound_run_gives_no_warning():

@@ -32,7 +32,7 @@ def describe(model: Model, with_bound: bool = False) -> ModelInfo:
         start=tuple(model.start),
         observables=tuple(model.observables),
         mobility=derived.mobility,
-        roughness=tuple(derived.roughness),
+        roughness=tuple(derived.rough_places(model.parameters.values())),
         hessian_bound=bound if math.isfinite(bound) else None,
         particles=model._particles,
     )

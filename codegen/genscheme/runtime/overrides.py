@@ -42,7 +42,11 @@ def _check(dynamics: Dynamics) -> None:
     points = model.start + widths * np.random.default_rng(0).uniform(
         -0.5, 0.5, (count, len(widths))
     )
-    names = ["V"] if model.mobility == "identity" else ["V", "M"]
+    names = [
+        "V",
+        *["M"] * (model.mobility != "identity"),
+        *["observables"] * bool(model.observables),
+    ]
     here = dynamics.fields(points, *names)
     inside = np.isfinite(here["V"])
     if "M" in here and not np.all(np.linalg.eigvalsh(np.nan_to_num(here["M"][inside])) > 0):
@@ -52,7 +56,8 @@ def _check(dynamics: Dynamics) -> None:
         moved[:, axis] += widths[axis]
         for name, there in dynamics.fields(moved[inside], *names).items():
             before = here[name][inside]
-            if not np.allclose(there, before, rtol=1e-8, atol=1e-9 * np.abs(before).max(initial=0)):
+            size = np.nan_to_num(np.abs(before), posinf=0).max(axis=0, initial=0)
+            if not np.allclose(there, before, rtol=1e-8, atol=1e-9 * size, equal_nan=True):
                 raise InputError(
                     f"with {model.parameters}, {name} does not have period {widths[axis]:g} along "
                     f"{model.coordinates[axis]}; choose values that keep the period"

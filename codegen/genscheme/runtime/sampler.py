@@ -76,8 +76,9 @@ class Sampler:
             model = model.with_values(beta=beta, parameters=parameters)
             beta, parameters = model.beta, model.parameters
         info = overrides.with_values(self._dynamics, beta, parameters)
-        if model is not None and info.particles:  # larger particles need another start
-            info = replace(info, start=model.start, roughness=tuple(model._derived.roughness))
+        if model is not self._model:  # other parameters can move the start, and add a kink
+            rough = model._derived.rough_places(model.parameters.values())
+            info = replace(info, start=model.start, roughness=tuple(rough))
         return Sampler(self._dynamics.kernel, info, self.rule if rule is None else rule, model)
 
     def sample(

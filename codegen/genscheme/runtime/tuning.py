@@ -11,7 +11,13 @@ from .dynamics import Dynamics, Floats
 PILOT_PURPOSE = 1
 _TARGET = 0.65  # of the rule's acceptance at Δt → 0; between the optima for one and many dimensions
 _ROUNDS, _STEPS = 60, 16
-_LARGEST = 1e12
+_LARGEST = 1e30
+
+
+def _largest_mobility(dynamics: Dynamics, point: Floats) -> float:
+    if dynamics.model.mobility == "identity":
+        return 1.0
+    return float(dynamics.stored_fields(point)["M"].max())
 
 
 def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tuple[float, Floats]:
@@ -24,9 +30,10 @@ def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tu
     count = 64 if dynamics.model.dimension <= 100 else 16
     q = starts[np.arange(count) % len(starts)].T
     state = dynamics.new_chains(q, seed, purpose=PILOT_PURPOSE)
-    periods = dynamics.model.period
-    ceiling = max(length**2 if length else _LARGEST for length in periods)
-    dt, rounds = min(0.01, ceiling), 0
+    # A flat V never rejects, so stop at steps as long as the cell.
+    mobility = _largest_mobility(dynamics, starts[:1])
+    ceiling = max(length**2 if length else _LARGEST for length in dynamics.model.period) / mobility
+    dt, rounds, most = min(0.01 / mobility, ceiling), 0, 1.0
     tried: list[float] = []
     while len(tried) < _ROUNDS and rounds < 5 * _ROUNDS:
         state["counts"][:] = 0
@@ -34,8 +41,10 @@ def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tu
         rounds += 1
         accepted, _, failed, fallbacks = state["counts"].sum(axis=1) / (count * _STEPS)
         excess = accepted / dynamics.rule.a - _TARGET
+        # Solves start to fail abruptly, so back well away and return slowly.
         if failed + fallbacks > 1e-3:
-            excess = min(excess, -0.1)
+            excess, most = min(excess, -0.45), 0.03
+        excess = min(excess, most)
         # Far from the target, search in big strides that do not count as rounds of tuning.
         if accepted < 0.02:
             dt /= 4

@@ -25,7 +25,8 @@ def make_witness(model: Model, scheme: Scheme) -> dict[str, Any]:
     """Short paths that accept, reject and accept, and a table of each rule."""
     beta = model.beta * _OTHER_BETA
     count = 2 if model.dimension <= 8 else 1
-    starts = model._derived.probe_points(count, list(model.parameters.values()))
+    probes = model._derived.probe_points(count, list(model.parameters.values()))
+    starts = [_within_thermal_reach(model, probe) for probe in probes]
     noises = np.random.default_rng(0).standard_normal((count, len(_DECISIONS), model.dimension))
     dt = min(_telling_step(model, beta, q, G[0]) for q, G in zip(starts, noises, strict=False))
     with mpmath.workdps(model._derived.digits):
@@ -41,6 +42,22 @@ def make_witness(model: Model, scheme: Scheme) -> dict[str, Any]:
         f"{scheme.name} has no finite step near the start, so its kernel cannot be checked; "
         "set start to a point where V and M are smooth"
     )
+
+
+def _within_thermal_reach(model: Model, probe: Any) -> Any:
+    """The probe, moved towards the start until βV is moderate: a huge V leaves α no digits."""
+    start, parameters = np.array(model.start), list(model.parameters.values())
+
+    def energy(q: Any) -> float:
+        return model.beta * float(model._derived.values({"V"}, q[None], parameters)["V"][0])
+
+    with np.errstate(all="ignore"):
+        level = energy(start)
+        for power in range(100):
+            q = start + (probe - start) * 0.25**power
+            if energy(q) - level < 100 * model.dimension and np.all(q != start):
+                return q
+    return probe
 
 
 def _telling_step(model: Model, beta: float, q: Any, G: Any) -> float:
@@ -113,11 +130,13 @@ class _Walker:
             rounding = abs(self._field("V", q).get((), 0))
             rounding += sum(abs(value * q[k]) for (k,), value in slope.items())
             q = rounded if accept else q
+            # u lies just beside Barker's A, unless α is too coarse for that.
+            margin = 1e-4 if self._beta * rounding < 1e8 else 2
             barker = float(1 / (1 + mpmath.exp(alpha)))
             rows.append(
                 {
                     "G": G,
-                    "u": barker * (0.999 if accept else 1.0001),
+                    "u": barker - margin if accept else barker + margin,
                     "proposal": rounded,
                     "alpha": float(alpha),
                     "alpha_scale": float(0.1 + abs(alpha) + 1e-5 * self._beta * rounding),
