@@ -145,6 +145,16 @@ def test_a_disk_that_fills_during_a_run_does_not_cost_the_result(
     assert steps_in(path) == 1 + 4 + 13
 
 
+@pytest.mark.parametrize("room", [100, 3000, 50_000])
+@pytest.mark.parametrize("suffix", [".npz", ".npy", ".csv", ".nc"])
+def test_a_full_disk_leaves_an_earlier_output_whole(sampler, tmp_path, suffix, room):
+    path, run = tmp_path / f"draws{suffix}", sampler.sample(steps=900, **SHORT)
+    path.write_text("earlier")
+    with disk_with_room_for(room), pytest.raises(RunError, match="cannot write"):
+        run.save(path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
 @pytest.mark.filterwarnings("ignore:the checkpoint is from another release")
 def test_a_version_1_checkpoint_resumes(sampler, tmp_path):
     """Never write version_1.json again: users hold files like it."""

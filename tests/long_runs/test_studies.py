@@ -52,11 +52,11 @@ def run(case, sampler, **more):
     return repr(getattr(genscheme, name)(sampler, **(COMMON | settings | extra | more)).to_dict())
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(("case", "size"), list(zip(CASES, [151, 37, 2501, 30011], strict=True)))
 def test_crashes_all_along_a_study_change_nothing_and_lose_nothing(
-    sampler, case, tmp_path, monkeypatch, steps_taken
+    sampler, case, size, tmp_path, monkeypatch, steps_taken
 ):
-    monkeypatch.setattr(session, "next_size", lambda size, *_: 40 * size + 1)
+    monkeypatch.setattr(session, "next_size", lambda *_: size)
     expected, needed = run(case, sampler), sum(steps_taken)
     steps_taken.clear()
 

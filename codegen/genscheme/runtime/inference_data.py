@@ -1,7 +1,9 @@
 """A run in ArviZ's layout: as an object, and as a NetCDF file written piece by piece."""
 
+import io
 import re
 import unicodedata
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -62,9 +64,41 @@ def to_arviz(run: Run, positions: Floats, record: str) -> Any:
     return xarray.DataTree.from_dict({"posterior": posterior})
 
 
+class _Uncomplaining(io.FileIO):
+    """HDF5 crashes the process after a write that fails, so it is never told of one."""
+
+    failure: BaseException | None = None
+
+    def write(self, data: Any, /) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return 0
+
+
 def write_netcdf(run: Run, positions: Floats, record: str, path: Path) -> None:
-    # Through a Python file, a full disk is a plain OSError, and HDF5 takes no lock.
-    with path.open("w+b") as stream, require_netcdf().File(stream, "w") as file:
+    # In a thread of its own, since Ctrl-C would make a write fail too.
+    with _Uncomplaining(path, "w+") as stream, ThreadPoolExecutor(1) as pool:
+        try:
+            pool.submit(_write_group, run, positions, record, stream).result()
+        except BaseException as error:
+            stream.failure = stream.failure or error
+    if stream.failure:
+        raise stream.failure
+
+
+def _write_group(run: Run, positions: Floats, record: str, stream: _Uncomplaining) -> None:
+    with require_netcdf().File(stream, "w") as file:
         group = file.create_group("posterior")
         group.attrs.update(_attributes(run, record))
         for axis, size in zip(("chain", "draw"), positions.shape, strict=False):
@@ -87,6 +121,8 @@ def write_netcdf(run: Run, positions: Floats, record: str, path: Path) -> None:
             whole = group.create_variable("q", ("chain", "draw", "coordinate"), "f8")
             targets = [(whole, slice(None))]
         for chain, draw, piece in pieces(positions):
+            if stream.failure:
+                return
             place = slice(chain, chain + len(piece)), slice(draw, draw + piece.shape[1])
             for variable, columns in targets:
                 variable[place] = piece[..., columns]
