@@ -166,7 +166,7 @@ def diffusion():
     ):
         sampler, rows = genscheme.build(ELECTROLYTE, scheme, rule), []
         for dt in (1e-4, 2e-4, 4e-4, 8e-4):
-            settings = {"steps": round(6 / (a * dt)), "window": (0.5, 1), "cutoff": 0.75}
+            settings = {"steps": round(4 / (a * dt)), "window": (0.6, 1.2), "cutoff": 0.9}
             rows += genscheme.diffusion(sampler, dt=dt, chains=16, seed=1, **settings).rows()
         for name, axes in panels.items():
             for method, (marker, line, face) in styles.items():

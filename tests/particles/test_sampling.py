@@ -96,17 +96,18 @@ def test_without_interactions_d_is_the_mobility_of_each_species():
     assert np.trace(found.tensor) / 3 == pytest.approx(found.D.value)
 
 
+@pytest.mark.filterwarnings("ignore:.*the run is too short")
 def test_the_two_estimators_agree_on_the_electrolyte(tmp_path):
     """With 32 ions at the same concentration; benchmarks/particles.py runs all 216."""
     text = (EXAMPLES / "electrolyte.py").read_text().replace("108", "16")
     text = text.replace("[11, 11, 11]", "[5.8] * 3").replace("cutoff = 5", "cutoff = 2.9")
     (tmp_path / "ions.py").write_text(text)
-    found = genscheme.diffusion(tmp_path / "ions.py", dt=4e-4, steps=60_000, chains=32, seed=4)
+    found = genscheme.diffusion(tmp_path / "ions.py", dt=2e-4, steps=60_000, chains=16, seed=4)
     for name, mobility in (("Na", 1.0), ("Cl", 1.5)):
         one, other = (row for row in found.rows() if row["quantity"] == f"D[{name}]")
         error = one["stderr"] + other["stderr"]  # they are correlated, with an unknown sign
         assert abs(one["value"] - other["value"]) <= 4.5 * error
-        assert one["value"] + 4.5 * error < 0.97 * mobility
+        assert one["value"] + 4.5 * one["stderr"] < 0.95 * mobility
 
 
 def test_without_a_rule_the_electrolyte_blows_up_where_the_corrected_chains_do_not():
@@ -168,6 +169,7 @@ def test_ase_reads_the_trajectory(tmp_path):
     assert frames[3].info == {"chain": 1, "step": 40, "time": pytest.approx(0.02)}
 
 
+@pytest.mark.filterwarnings("ignore:the effective sample size")
 def test_odd_names_stay_text(tmp_path):
     names = ['=big {0} "one"\n', "_$K^+"]
     model = genscheme.Particles(

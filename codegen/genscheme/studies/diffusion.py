@@ -61,7 +61,7 @@ def diffusion(
         model: A Model, the path of its file, or a Sampler.
         scheme: One or several. By default the one with the best proven order of bias.
         rule: One or several. By default `barker`.
-        dt: One or several, which are then extrapolated to 0. By default three.
+        dt: One or several, which are then extrapolated to 0. By default three; for particles one.
         method: Some of green-kubo, einstein, autocorrelation, quadrature and exact.
         tol: In place of `dt` and `steps`: run until the 99% error plus the bias is within it.
         steps: Measured steps of each chain at each Δt.
@@ -201,7 +201,9 @@ def _all_series(
         measurements: list[Measurement] = []
         if pilot := pilots.get(sampler.scheme):
             meter = Meter(session, sampler._dynamics, pilot, request)
-            own = dts or [meter.default_step(order) * rung for rung in _DEFAULT_RUNGS]
+            # All particles move at once, so above the default step rejections swamp the order.
+            rungs = (1,) if sampler._dynamics.model.particles else _DEFAULT_RUNGS
+            own = dts or [meter.default_step(order) * rung for rung in rungs]
             if tol:
                 measurements, chosen = reach_tolerance(meter, tol, order)
                 own = [measurement.dynamics.dt for measurement in measurements]

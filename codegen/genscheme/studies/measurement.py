@@ -82,6 +82,11 @@ def order_of(method: str, order: Fraction | None, plain: bool) -> Fraction | Non
     return min(order, Fraction(1)) if order and plain and method != "einstein" else order
 
 
+def _windows_in_a_run(dynamics: Dynamics) -> int:
+    """Many particles make up for few time origins."""
+    return 3 if dynamics.model.particles else _WINDOWS_IN_A_RUN
+
+
 class Meter:
     """Runs one scheme and rule at any Δt. A longer run extends a shorter one."""
 
@@ -168,7 +173,7 @@ class Meter:
         wanted = self.steps_in(_DURATION * 256 / request.chains / d / self.pilot.rate, dt)
         first = max(4096, min(wanted, int(_WORK / request.chains / step_cost(d))))
         reach = max(request.cutoff or 0, request.window[1] if request.window else 0)
-        first = max(first, self.steps_in(1.5 * _WINDOWS_IN_A_RUN * reach, dt))
+        first = max(first, self.steps_in(1.5 * _windows_in_a_run(self.dynamics) * reach, dt))
 
         def review(steps: int) -> int | None:
             return 4 * steps if steps < 16 * first and self.complete(dt, steps).too_short else None
@@ -235,7 +240,8 @@ class _Analysis:
         times = request.window if subject == "einstein" else cut
         window = run.between(*times) if times else automatic
         start, end = run.edges[window.first], run.edges[window.last]
-        if not window.found or (not times and run.duration < _WINDOWS_IN_A_RUN * end):
+        needed = _windows_in_a_run(self._dynamics) * end
+        if not window.found or (not times and run.duration < needed):
             self._too_short = True
             reason = "the time asked for" if times else "the time that correlations last"
             self._messages.append(

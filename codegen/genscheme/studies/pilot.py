@@ -72,6 +72,8 @@ def run_pilot(session: Session, dynamics: Dynamics, chains: int, seed: int) -> P
     held = np.array([not length for length in model.period]) & ~free_axes(dynamics)
     watched = [0, *(1 + np.flatnonzero(held))]
     steps, total = _FIRST_STEPS, 0
+    # A step of particles is dear. At 1.2, the warm-up lasts some ten correlation times of V.
+    limit, least = (1.2, 8192) if model.particles else (_R_HAT_LIMIT, 4096)
     while True:
         task = ChainTask(
             dynamics, chains, seed, points, purpose=purpose_of("warm-up", steps), moments=not drawn
@@ -80,8 +82,8 @@ def run_pilot(session: Session, dynamics: Dynamics, chains: int, seed: int) -> P
         if stage.done < steps:
             raise Stopped
         points, total = np.ascontiguousarray(stage.state["q"].T), total + steps
-        mixed = drawn or _has_mixed(Moments(stage.state, steps), watched)
-        if mixed or (total >= 4096 and total * chains * step_cost(model.dimension) > _MOST_WORK):
+        mixed = drawn or _has_mixed(Moments(stage.state, steps), watched, limit)
+        if mixed or (total >= least and total * chains * step_cost(model.dimension) > _MOST_WORK):
             break
         steps *= 2
     rate, losses = session.remember(
@@ -90,8 +92,8 @@ def run_pilot(session: Session, dynamics: Dynamics, chains: int, seed: int) -> P
     return Pilot(points, math.inf if drawn else total * dynamics.dt, mixed, rate, losses)
 
 
-def _has_mixed(moments: Moments, rows: list[int]) -> bool:
-    return not any((moments.mean(r).r_hat or 0) > _R_HAT_LIMIT or moments.drifts(r) for r in rows)
+def _has_mixed(moments: Moments, rows: list[int], limit: float) -> bool:
+    return not any((moments.mean(r).r_hat or 0) > limit or moments.drifts(r) for r in rows)
 
 
 def _spread(dynamics: Dynamics, start: Floats, chains: int, seed: int) -> tuple[Floats, bool]:
