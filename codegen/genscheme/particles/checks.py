@@ -150,6 +150,11 @@ def check_start(
                 f"particles {i} and {j} overlap at the start: at r = {distances[worst]:.3g} their "
                 f"energy is {energies[worst]:.3g}/β; {cure}"
             )
+    _check_finite(fields, start, parameters)
+
+
+def _check_finite(fields: ParticleFields, start: Floats, parameters: Sequence[float]) -> None:
+    system, mixture = fields.system, fields.mixture
     at = fields.at({"V", "gradient"}, start, parameters)
     if np.isfinite(at["V"]) and np.isfinite(at["gradient"]).all():
         return

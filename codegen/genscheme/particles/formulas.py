@@ -55,7 +55,8 @@ def families(terms: Sequence[tuple[Formulas, Values]], parameters: Iterable[str]
     shared = {name: Node("parameter", value=k) for k, name in enumerate(parameters)}
     found = []
     for formulas, members in gathered.items():
-        leaves, columns = dict(shared), []
+        leaves = dict(shared)
+        columns: list[list[float]] = []
         used = {symbol.name for expr in formulas for symbol in expr.free_symbols}
         for name in sorted(used & set(terms[members[0]][1]) - set(shared)):
             column = [terms[member][1][name] for member in members]

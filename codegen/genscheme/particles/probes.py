@@ -35,8 +35,8 @@ def probe(fields: ParticleFields, start: Floats, parameters: Sequence[float], se
         scores = [(len(idle_pairings(fields, c)), energy(c)) for c in candidates]
         finite = [k for k, (_, V) in enumerate(scores) if np.isfinite(V)]
         positions = candidates[min(finite, key=scores.__getitem__, default=0)]
-    images = generator.integers(-1, 2, start.shape)
-    return positions + images * np.array(system.box)
+    scattered: Floats = positions + generator.integers(-1, 2, start.shape) * np.array(system.box)
+    return scattered
 
 
 def idle_pairings(fields: ParticleFields, positions: Floats) -> list[Pairing]:

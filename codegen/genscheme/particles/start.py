@@ -26,7 +26,8 @@ def make_start(fields: ParticleFields, beta: float, parameters: Sequence[float])
     positions = _relaxed(fields, positions, beta, parameters)
     # Checkpoints name their start, so it must not depend on the last bits of a processor's exp.
     grain = 2.0 ** (math.floor(math.log2(system.spacing)) - 14)
-    return np.rint(positions % np.array(system.box) / grain) * grain
+    rounded: Floats = np.rint(positions % np.array(system.box) / grain) * grain
+    return rounded
 
 
 def _lattice(system: System, generator: np.random.Generator) -> Floats:

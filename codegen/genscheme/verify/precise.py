@@ -94,8 +94,8 @@ class PreciseReading(Reading):
     def fixed_point(self, unknown: Term) -> Sparse:
         value = self[self.program.equations[unknown.data].guess]
         scale = max(_largest(value), self._h)
-        last_change = mpmath.inf
-        for _ in range(_MAX_ITERATIONS):
+        last_change = earlier_change = mpmath.inf
+        for iteration in range(1, _MAX_ITERATIONS):
             previous, value = value, self.updated(unknown, value)
             change = _largest(combine([1, -1], [value, previous])) / scale
             # Rounding in q + displacement puts a floor under the change.
@@ -103,6 +103,10 @@ class PreciseReading(Reading):
                 return value
             if not change < 1e12:
                 break
+            if iteration % 100 == 0:  # where the force jumps, the iteration can cycle
+                if change > earlier_change / 2:
+                    break
+                earlier_change = change
             last_change = change
         raise ArithmeticError("the scheme's equation does not converge at this step size")
 
