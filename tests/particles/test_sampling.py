@@ -133,6 +133,12 @@ def test_a_chain_does_not_depend_on_its_neighbours_in_the_vector():
     np.testing.assert_array_equal(short_run(1).positions[0], short_run(11).positions[0])
 
 
+def test_a_hundred_draws_are_stored_by_default():
+    with warnings.catch_warnings(action="ignore"):
+        run = genscheme.build(dimer()).sample(0.01, chains=2, seed=1)
+    assert run.settings["steps"] == 40_000 and run.positions.shape == (2, 100, 4)
+
+
 def test_a_resumed_run_is_the_same_run(tmp_path):
     short_run(steps=20, checkpoint=tmp_path / "run.ckpt")
     resumed = short_run(steps=60, checkpoint=tmp_path / "run.ckpt")

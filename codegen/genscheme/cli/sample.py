@@ -73,7 +73,7 @@ def command(
         model = options.load_model(file, beta, assignments)
         samplers = [sampler._dynamics for sampler in build_samplers(model, schemes, rules, quiet)]
         length = given_steps or default_steps(samplers[0].model)
-        if thin is None and plot and not output:
+        if thin is None and plot and not output and not samplers[0].model.particles:
             thin = session.remember("thin", lambda: max(1, length // _PLOTTED_DRAWS))
         runs: list[Run] = []
         for run in sample(
@@ -83,7 +83,7 @@ def command(
             steps=length,
             chains=chains,
             warmup=warmup,
-            thin=1 if thin is None else thin,
+            thin=thin,
             seed=seed,
             start=None,
             store=bool(output or plot),

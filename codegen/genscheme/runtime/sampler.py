@@ -88,7 +88,7 @@ class Sampler:
         chains: int | None = None,
         *,
         warmup: int | None = None,
-        thin: int = 1,
+        thin: int | None = None,
         seed: int | None = None,
         start: ArrayLike | None = None,
         store: bool = True,
@@ -101,6 +101,7 @@ class Sampler:
         """Run `chains` chains for `warmup` steps and then `steps` measured ones.
 
         There are 10,000 steps by default, and 40,000 for up to 256 particles.
+        Every step is stored by default; for particles, 100 of each chain.
         Without `dt`, pilot chains tune one. The means use every measured step, whatever `thin`
         is. `start` is one point or one for each chain. Stored positions lie in [0, period) along
         periodic axes unless `unwrapped` is set. With `output`, they stream to that file.

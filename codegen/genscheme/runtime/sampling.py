@@ -110,7 +110,10 @@ def sample(
         Mixture.of(model, "an XYZ file")
     dts = [None if dt is None else arguments.positive("dt", dt) for dt in dts]
     steps = default_steps(model) if steps is None else steps
-    steps, thin = arguments.whole("steps", steps), arguments.whole("thin", thin)
+    steps = arguments.whole("steps", steps)
+    if thin is None and model.particles:  # every step of every particle would take gigabytes
+        thin = session.remember("thin", lambda: max(1, steps // 100))
+    thin = arguments.whole("thin", 1 if thin is None else thin)
     chains = arguments.whole(
         "chains", default_chains(model.dimension) if chains is None else chains
     )
