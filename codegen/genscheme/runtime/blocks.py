@@ -128,6 +128,11 @@ class Blocks:
             if now - self._staffed > _WAIT_BEFORE_WARNING and not self._warned:
                 self._warned = True
                 warn("the cluster has no workers; the run waits until one joins")
+            if threads * self._lanes >= 2 * (self._task.chains + self._lanes):
+                warn(
+                    f"{self._task.chains:,} chains leave most of the cluster's threads idle; each "
+                    f"thread needs at least {self._lanes}, so run more chains with fewer steps"
+                )
             # An adaptive cluster grows only when there are more tasks than threads.
             self._wanted = _BLOCKS_PER_THREAD * max(threads, 2)
         return min(self._wanted, -(-self._task.chains // self._lanes))

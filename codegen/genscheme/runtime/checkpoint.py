@@ -101,7 +101,7 @@ class Checkpoint:
         stages.append(History(label, scope, settings, self._place(dynamics)))
         return stages[-1]
 
-    def record(self, history: History, stage: Stage) -> None:
+    def record(self, history: History, stage: Stage, draws: dict[str, int] | None) -> None:
         """Keep a state that nothing will change, and drop those that no replay will ask for."""
         if stage.done and stage.done not in history.states:
             asked = {
@@ -110,7 +110,8 @@ class Checkpoint:
                 if owner is history and scope not in self.contents.choices
             }
             kept = {n: s for n, s in history.states.items() if n in asked or n > stage.done}
-            history.states = kept | {stage.done: stage.state}
+            # In one step, so that a second interrupt cannot part the draws from their state.
+            vars(history).update(states=kept | {stage.done: stage.state}, draws=draws)
             self.unsaved = True
 
     def draws_path(self, history: History) -> Path:

@@ -103,14 +103,23 @@ def _contents(index: dict[str, Any], archive: zipfile.ZipFile) -> Contents:
         # Reading the whole member first is what checks its CRC.
         return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
 
+    def places(entry: dict[str, Any]) -> list[int]:
+        return [range(len(formulas)).index(place) for place in entry["formulas"]]
+
     formulas, stages = [dict(entry) for entry in index["formulas"]], []
     for number, stage in enumerate(index["stages"]):
         states = {
             int(done): {name: array(f"{number}/{done}/{name}.npy") for name in names}
             for done, names in stage["states"].items()
         }
-        places = [range(len(formulas)).index(place) for place in stage["formulas"]]
         label, scope, settings = str(stage["label"]), str(stage["scope"]), dict(stage["settings"])
-        stages.append(History(label, scope, settings, places, states, stage["draws"]))
-    expectations = [dict(entry) for entry in index["expectations"]]
+        stages.append(History(label, scope, settings, places(stage), states, stage["draws"]))
+    expectations = [
+        {
+            "command": entry["command"],
+            "settings": dict(entry["settings"]),
+            "formulas": places(entry),
+        }
+        for entry in index["expectations"]
+    ]
     return Contents(expectations, dict(index["choices"]), formulas, stages)

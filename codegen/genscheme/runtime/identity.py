@@ -9,7 +9,6 @@ import dataclasses
 import hashlib
 from collections.abc import Iterator
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +66,8 @@ def _shown(value: Any) -> str:
 @cache
 def _hasher() -> str:
     """Changes whenever the hash of an unchanged model or scheme could."""
+    from importlib import metadata
+
     root = Path(__file__).parents[1]
     folders = ("model", "particles", "schemes")
     sources = sorted(path for folder in folders for path in (root / folder).glob("*.py"))

@@ -160,8 +160,7 @@ class Session:
         def keep(stage: Stage) -> None:
             if checkpoint and history:
                 committed = draws.commit() if isinstance(draws, DrawsFile) else None
-                checkpoint.record(history, stage)
-                history.draws = committed
+                checkpoint.record(history, stage, committed)
 
         runner: Runner = self._run_here
         working = stage.done < steps and not self.interrupted
