@@ -150,7 +150,7 @@ def tolerance(name: str, tol: float, seeds: int, mala: bool) -> None:
         runs.append((answer["value"] - MODELS[name]["D"], wall, cpu))
         print(
             f"seed {seed}: {answer['scheme']}, dt = {min(result['settings']['dt']):g}, off by "
-            f"{runs[-1][0]:+.2e}, claims {answer['total_error']:.2e}; {wall:.1f} s, CPU {cpu:.1f} s",
+            f"{runs[-1][0]:+.2e}, of {answer['total_error']:.2e}; {wall:.1f} s, CPU {cpu:.1f} s",
             flush=True,
         )
     errors, walls, cpus = np.transpose(runs)

@@ -106,9 +106,11 @@ class Diffusion(Study):
         if row["method"] != "exact":
             source = f"{method_name(row)}, {printable(row['scheme'])} with {row['rule']}"
             if row["dt"]:
-                lines.append(f"D = {self.D}  ({source}, biased by dt = {row['dt']:g})")
+                lines.append(f"D = {_exactly(row)}  ({source}, biased by dt = {row['dt']:g})")
             else:
-                lines.append(f"D = {self.D}, bias estimate {row['bias']:.2g}  ({source}, dt → 0)")
+                lines.append(
+                    f"D = {_exactly(row)}, bias estimate {row['bias']:.2g}  ({source}, dt → 0)"
+                )
             if tol and not row["dt"]:
                 verdict = "within" if row["total_error"] <= tol else "NOT within"
                 lines.append(
@@ -132,7 +134,8 @@ class Diffusion(Study):
 
 
 def _exactly(row: Row) -> str:
-    return f"{row['value']:.8g}" if row["stderr"] <= 1e-8 * row["value"] else str(estimate_of(row))
+    solved = row["method"] in ("exact", "quadrature") and row["stderr"] <= 1e-8 * abs(row["value"])
+    return f"{row['value']:.8g}" if solved else str(estimate_of(row))
 
 
 def method_name(row: Row) -> str:
@@ -186,6 +189,8 @@ def assemble(
         rows.append(_row(None, None, reference, targets))
     if any(own.order is None for own in series):  # Green–Kubo may not hold for a rough model
         candidates = [row for row in candidates if row["estimator"] == "einstein"] or candidates
+    # At a large Δt or β, Green–Kubo's difference can be negative.
+    candidates = [row for row in candidates if row["value"] >= 0] or candidates
     answer = min(candidates, key=_doubt, default=rows[-1] if reference else None)
     return Diffusion(settings, announced(messages), rows, series, answer)
 

@@ -17,12 +17,15 @@ LARGEST_DIMENSION = 3
 # Nodes along an axis: odd, so that every mode has a derivative, and quick to transform.
 _GRIDS = {
     1: tuple(3**k for k in range(7, 14)),
-    2: (25, 35, 55, 81, 125, 189, 275, 405),
+    2: (25, 35, 45, 55, 81, 125, 189, 275, 405),
     3: (15, 21, 27, 35, 45, 63, 81),
 }
 _ACCURACY = 1e-8
-_QUICK_WORK, _FULL_WORK = 1.5e7, 1e9  # nodes times iterations
-_WEIGHT_FLOOR = 1e-4
+_QUICK_WORK, _FULL_WORK = 4e6, 1e8  # nodes times iterations
+_MOST_ITERATIONS = 2000
+_WEIGHT_FLOOR = 1e-3
+# Weights that span more than this stall the iteration, so small plane grids are factorised.
+_STEEP, _LARGEST_FACTORISED = 1e5, 55
 
 
 @dataclass(frozen=True)
@@ -50,15 +53,16 @@ def exact_diffusion(dynamics: Dynamics, quick: bool = False) -> Solution:
             tensor, unsolved = _on_a_line(energy, M[:, 0, 0]), 0.0
         else:
             problem = _CellProblem(cell, count, energy, M)
-            tensor, unsolved = problem.solve(dynamics.model.period, int(work / len(nodes) / d))
+            most = min(int(work / len(nodes) / d / 2), _MOST_ITERATIONS)
+            tensor, unsolved = problem.solve(dynamics.model.period, most)
             work -= problem.iterations * len(nodes)
         change = float(np.nan_to_num(abs(tensor - solution.tensor), nan=np.inf).max())
         missed = abs(_log_mean_exp(-energy) - mass) if index < 3 else 0.0
         error = max(change, unsolved, float(missed**2 * tensor.max()))
-        if unsolved and error > solution.error:
+        if unsolved > solution.error:
             break
         solution = Solution(tensor, error)
-        if error <= _ACCURACY * solution.value or unsolved or work < 30 * len(nodes) * 1.4**d:
+        if error <= _ACCURACY * solution.value or work < 30 * len(nodes) * 1.4**d:
             break
     return solution
 
@@ -90,7 +94,26 @@ class _CellProblem:
         stiffness = np.einsum("i...,ij,j...", waves, conductivity.mean(axis=0), waves)
         self._softness = 1 / (stiffness + stiffness[stiffness > 0].min())
         self._scale = (weight.reshape(self._shape) + _WEIGHT_FLOOR) ** -0.5
+        self._factor = None
+        if d == 2 and count <= _LARGEST_FACTORISED and weight.max() > _STEEP * weight.min():
+            self._factor = self._factorise(cell)
         self.iterations = 0
+
+    def _factorise(self, cell: Cell) -> Any:
+        """Cholesky's factor of the operator as a dense matrix, for d = 2."""
+        from scipy.linalg import cho_factor
+
+        count, C = self._shape[0], self._conductivity
+        waves = 2j * np.pi * np.fft.rfftfreq(count, 1 / count)[:, None]
+        unit = np.fft.irfft(waves * np.fft.rfft(np.eye(count), axis=0), count, axis=0)
+        X, Y, same = unit / cell.widths[0], unit / cell.widths[1], np.arange(count)
+        matrix = np.einsum("ca,cb,be->abce", X, C[0, 1], Y, optimize=True, order="C")
+        matrix = matrix + matrix.transpose(2, 3, 0, 1)
+        matrix[:, same, :, same] += np.einsum("ma,mb,mc->bac", X, C[0, 0], X)
+        matrix[same, :, same, :] += np.einsum("mb,am,me->abe", Y, C[1, 1], Y)
+        matrix = matrix.reshape(count**2, -1)
+        matrix[np.diag_indices(count**2)] += 1e-12 * matrix.diagonal().max()
+        return cho_factor(matrix, overwrite_a=True, check_finite=False)
 
     def _forth(self, values: Floats) -> Any:
         return np.fft.rfftn(values, axes=self._axes)
@@ -113,6 +136,10 @@ class _CellProblem:
         return -self._divergence(self._flux(self._gradient(f)))
 
     def _precondition(self, residual: Floats) -> Floats:
+        if self._factor is not None:
+            from scipy.linalg import cho_solve
+
+            return np.asarray(cho_solve(self._factor, residual, check_finite=False))
         modes = self._softness * self._forth(self._scale * residual.reshape(self._shape))
         return np.ravel(self._scale * self._back(modes))
 
@@ -121,6 +148,7 @@ class _CellProblem:
         from scipy.sparse.linalg import LinearOperator, cg
 
         d, size = len(period), math.prod(self._shape)
+        most = most if self._factor is None else min(most, 20)
         operator, helper = (
             LinearOperator((size, size), action, dtype=float)
             for action in (self._apply, self._precondition)
@@ -138,7 +166,7 @@ class _CellProblem:
                     halfway[:] = now
 
             f, failed = cg(
-                operator, load, rtol=1e-8, atol=small, maxiter=most, M=helper, callback=watch
+                operator, load, rtol=1e-7, atol=small, maxiter=most, M=helper, callback=watch
             )
             unsolved |= bool(failed)
             slopes[:, axis] = self._gradient(halfway if failed else f), self._gradient(f)

@@ -104,13 +104,9 @@ class Meter:
 
     def default_step(self, order: Fraction | None) -> float:
         """A bias of low order follows its leading power only at smaller steps."""
-        family, resolution = (
-            self.dynamics.rule.family,
-            0.025 * 4 ** min(max((order or 1) - 1, 0), 1),
-        )
-        return self.pilot.step(
-            float(resolution), loss=0.01 if family == "barker" else 0.02, family=family
-        )
+        resolution = 0.025 * 4 ** min(max(float(order or 1) - 1, 0), 1)
+        family = self.dynamics.rule.family
+        return self.pilot.step(resolution, 0.008 if family == "barker" else 0.025, family)
 
     def steps_in(self, time: float, dt: float) -> int:
         return math.ceil(min(time / (self.dynamics.rule.a * dt), 2**52))

@@ -34,9 +34,10 @@ class Pilot:
 
     def step(self, resolution: float, loss: float, family: str = "metropolis") -> float:
         """The largest round Δt with κΔt ≤ resolution that loses at most `loss` of its steps."""
-        column = 2 if family == "barker" else 1
-        gentle = next((row for row in self.losses if row[column] <= loss), self.losses[-1])
-        return round_step(min(resolution / self.rate, math.sqrt(2) * gentle[0]))
+        rising = np.log(np.maximum(self.losses[::-1], 1e-300))
+        losses = np.maximum.accumulate(rising[:, 2 if family == "barker" else 1])
+        gentle = math.exp(np.interp(math.log(loss), losses, rising[:, 0]))
+        return round_step(min(resolution / self.rate, gentle))
 
     def warnings(self, warmup_time: float = 0) -> list[str]:
         if self.mixed or warmup_time > self.time:

@@ -4,6 +4,7 @@ import copy
 import csv
 import math
 import os
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +20,7 @@ from .fits import Slope
 
 FORMAT = 1
 STUDY_SUFFIXES = (".csv", ".json")
+_NUMBER = re.compile(r"(?<=[ (])-?\d[\d.,]*(e[+-]?\d+)?")
 
 Row = dict[str, Any]
 
@@ -139,8 +141,14 @@ def estimate_of(row: Row) -> Estimate:
 
 
 def announced(messages: list[str]) -> tuple[str, ...]:
-    """Each distinct message, which is raised as a warning too."""
-    distinct = tuple(dict.fromkeys(messages))
+    """The messages, raised as warnings too. Those that differ in their numbers alone are one."""
+    alike: dict[str, list[str]] = {}
+    for message in dict.fromkeys(messages):
+        alike.setdefault(_NUMBER.sub("", message), []).append(message)
+    distinct = tuple(
+        first + (f" (and {len(others)} more like this)" if others else "")
+        for first, *others in alike.values()
+    )
     for message in distinct:
         warn(message)
     return distinct

@@ -19,6 +19,7 @@ COVERAGE = 2.576  # standard errors in a 99% interval
 ASSUMED_ORDER = Fraction(1, 2)  # for a model that is not smooth
 _RUNGS = (4, 2, 1)
 _FIRST_DURATION = 300  # in units of the model's short time
+_HALVING_COST = 2.1
 _LONG, _HOPELESS = 1e11, 1e15  # steps
 
 
@@ -87,16 +88,19 @@ def _best(measurements: list[Measurement], tol: float, order: Fraction, plain: b
         ).T
         fit = extrapolate(dts, values, errors, power)
         error = COVERAGE * float(fit.of(values, errors)[1])
-        # Above this bias, half the step and a larger statistical error is the cheaper way.
-        allowed = tol * (math.sqrt(2) - 1) / (math.sqrt(2) - 2 ** (-0.75 * power))
         # While the runs are short and cheap, only a certain bias is worth a dearer step.
-        sure_bias = fit.bias - (4 if error > tol else 1.5) * fit.bias_noise
-        halve = sure_bias > allowed or (fit.bias > allowed and error < (tol - allowed) / 1.5)
-        expected_bias = (
-            min(max(fit.bias - fit.bias_noise / 2, 0), allowed) if error > tol else fit.bias
+        sure = max(fit.bias - (4 if error > tol else 1) * fit.bias_noise, 0)
+        staying = _growth(error, tol - sure)
+        halving = _HALVING_COST * max(1, _growth(error, tol - sure / 2 ** (0.75 * power)))
+        growth = 1.05 * _growth(error, max(tol - fit.bias, (tol - sure) / 1.25))
+        cost = max(1, _growth(error, 0.6 * tol)) * min(max(1, sure / 0.4 / tol), 1e50) ** (
+            1 / power
         )
-        growth = 1.05 * min(error / max(tol - expected_bias, (tol - allowed) / 1.5), 1e100) ** 2
-        refinement = min(max(1, sure_bias / allowed), 1e50) ** (1 / power)
-        cost = max(1, min(error / (tol - allowed), 1e100) ** 2) * refinement
+        halve = staying >= halving or sure > 0.8 * tol
         outlooks.append(_Outlook(method, error + fit.bias, halve, growth, cost))
     return min(outlooks, key=lambda outlook: (outlook.total > tol, outlook.cost, outlook.total))
+
+
+def _growth(error: float, allowed: float) -> float:
+    """By how much a run must grow for its error to fall to `allowed`."""
+    return min(error / allowed, 1e100) ** 2 if allowed > 0 else math.inf
