@@ -49,6 +49,7 @@ def distances(model):
         ({"species": ["Ar"]}, "species must be a dict"),
         ({"species": {"Ar": {"count": 2, "mobility": 0}}}, "mobility of Ar must be positive"),
         ({"species": {"Ar": {"count": 2, "mobilty": 2}}}, "did you mean mobility"),
+        ({"species": {"Ar": {"count": 2, "D": 2}}}, "property D and no mobility"),
         ({"box": 6}, "2 or 3 sides"),
         ({"box": [6, -6]}, "must be positive"),
         ({"truncation": "smooth"}, "did you mean smoothed"),

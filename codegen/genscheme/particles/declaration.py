@@ -29,6 +29,7 @@ from .system import (
 )
 
 TRUNCATIONS = ("plain", "shifted", "smoothed")
+_MOBILITY_WORDS = ("mobility", "diffusion", "diffusivity", "diffusion_coefficient", "friction")
 _SMOOTH_FROM = 0.8  # of the cut-off
 
 
@@ -136,10 +137,12 @@ def _species(species: Any, parameters: Collection[str]) -> tuple[Species, ...]:
             )
         del given["count"]
         properties = {}
-        for key in set(given) - {"mobility"}:
-            # It would silently stay 1.
-            if "mobility" not in given and _suggestion(key.casefold(), ["mobility"], 0.8):
-                raise InputError(f"{name} has the property {key}; did you mean mobility?")
+        for key in () if "mobility" in given else given:  # it would silently stay 1
+            if key == "D" or _suggestion(key.casefold(), _MOBILITY_WORDS, 0.8):
+                raise InputError(
+                    f"{name} has the property {key} and no mobility; did you mean mobility? Set "
+                    "that too, to the diffusion coefficient of a lone particle"
+                )
         for key, value in ({"mobility": 1} | given).items():
             role = f"the {key} of {name}"
             expr = _expression(value, role, parameters, "Give it one in parameters")
