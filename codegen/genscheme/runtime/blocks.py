@@ -28,7 +28,7 @@ _BLOCKS_PER_THREAD = 2  # one is computed while the other travels
 _OPEN_ROUNDS = 2
 _SHORTEST_TASK, _LONGEST_TASK = 0.2, 5.0  # seconds
 _SECONDS_PER_MESSAGE = 0.01  # several times what a task costs the client and the scheduler
-_POLL_SECONDS, _CENSUS_SECONDS = 0.005, 2.0
+_SHORTEST_PAUSE, _LONGEST_PAUSE, _CENSUS_SECONDS = 0.003, 0.05, 2.0
 _WAIT_BEFORE_WARNING = 10.0
 _MOST_LOSSES = 3  # times that Dask gives up on one block in a row
 
@@ -75,7 +75,7 @@ class Blocks:
         self._running: dict[Any, tuple[_Block, _Round]] = {}
         self._began = self._staffed = time.monotonic()
         self._counted, self._wanted, self._warned = 0.0, 1, False
-        self._size = 1
+        self._size, self._pause = 1, _SHORTEST_PAUSE
 
     def run(self, stage: Stage, steps: int) -> Slices:
         try:
@@ -112,7 +112,7 @@ class Blocks:
                 states, outputs = zip(*(whole.results[k] for k in range(len(blocks))), strict=True)
                 stage, output = Stage(_joined(states), whole.done + whole.steps), _joined(outputs)
             elif not arrived:
-                time.sleep(_POLL_SECONDS)
+                time.sleep(self._pause)
             yield stage, output
 
     def _block_count(self) -> int:
@@ -177,6 +177,7 @@ class Blocks:
         seconds = min((time.monotonic() - self._began) / 30, _LONGEST_TASK, self._patience / 2)
         seconds = max(seconds, _SHORTEST_TASK, _SECONDS_PER_MESSAGE * blocks)
         self._size = next_size(turn.steps, took, seconds)
+        self._pause = min(max(took / 20, _SHORTEST_PAUSE), _LONGEST_PAUSE)
         return block
 
 

@@ -17,6 +17,13 @@ from .task import Slices, Stage, Task
 
 _CONNECT_SECONDS = 10
 _LOOPBACK = "127.0.0.1"
+# Dask's watch on itself serves a dashboard, and takes several percent of each core.
+_QUIET_WORKER = {
+    "DASK_LOGGING__DISTRIBUTED": "error",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+}
 
 
 class Cluster:
@@ -96,7 +103,6 @@ class Cluster:
         command += ["--host", _LOOPBACK, "--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0"]
         command += ["--no-nanny", "--nthreads", str(self._threads_each), "--memory-limit", "0"]
         command += ["--local-directory", folder, "--death-timeout", str(_CONNECT_SECONDS)]
-        environment = os.environ | {"DASK_LOGGING__DISTRIBUTED": "error"}
         self._log = Path(folder) / "workers.log"
         with self._log.open("wb") as log:
             for _ in range(self._workers):
@@ -105,7 +111,7 @@ class Cluster:
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
-                    env=environment,
+                    env=os.environ | _QUIET_WORKER,
                     start_new_session=True,
                 )
                 self._processes.append(process)
