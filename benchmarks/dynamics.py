@@ -119,7 +119,7 @@ def coverage(name: str, betas: str, dt: float, steps: int, seeds: int) -> None:
 
 @main.command()
 def slopes() -> None:
-    """The slopes of the rejection rate, and the strong errors on V = q⁴."""
+    """The slopes of the rejection rate over the default Δt."""
     cases = {
         "cosine": "euler,hmc,modified",
         "cosine_mobility": "euler",
@@ -128,9 +128,6 @@ def slopes() -> None:
     for name, schemes in cases.items():
         for fit in genscheme.rejection(model(name), schemes, seed=1).slopes:
             print(f"rejection, {name}, {fit.scheme}: slope {fit.slope}, order {fit.order}")
-    dts = [4e-4 * 2**k for k in range(7)]
-    options = {"reference_dt": 1.25e-5, "time": 0.8192, "realizations": 2**15, "seed": 1}
-    print(genscheme.strong_error(model("quartic"), "euler,modified", dt=dts, **options))
 
 
 @main.command()

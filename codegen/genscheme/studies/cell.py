@@ -1,8 +1,9 @@
-"""A box that holds the Gibbs measure, and regular grids on it."""
+"""Where the Gibbs measure lies: a box that holds it, grids on that, and axes that are free."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..runtime.dynamics import Dynamics, Floats
@@ -40,6 +41,27 @@ def mobilities(dynamics: Dynamics, nodes: Floats) -> Floats:
     return dynamics.fields(nodes if dynamics.model.mobility == "varying" else nodes[:1], "M")["M"]
 
 
+def free_axes(dynamics: Dynamics) -> NDArray[np.bool_]:
+    """The open axes that take part in a translation which leaves V unchanged."""
+    model = dynamics.model
+    free = np.array([not length for length in model.period])
+    if not free.any():
+        return free
+    rng, count = np.random.default_rng(0), int(free.sum()) + 64
+    reach = np.geomspace(1e-2, 1e3, 2 * count)[:, None]
+    probes = model.start + reach * rng.standard_normal((2 * count, model.dimension))
+    probes[:count] = model.start + 0.1 * rng.standard_normal((count, model.dimension))
+    fields = dynamics.stored_fields(probes)
+    slopes = dynamics.dense("gradient", fields["gradient"])[:, free]
+    valid = np.isfinite(slopes).all(axis=1) & np.isfinite(fields["V"][0])
+    if valid.mean() < 0.9:  # walls
+        return np.zeros_like(free)
+    slopes = slopes[valid] / np.maximum(abs(slopes[valid]).max(axis=1, keepdims=True), 1e-300)
+    _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
+    free[free] = (abs(directions[sizes < 1e-9]) > 1e-6).any(axis=0)
+    return free
+
+
 def find_cell(dynamics: Dynamics) -> Cell:
     model = dynamics.model
     is_open = np.array([not length for length in model.period])
@@ -47,7 +69,8 @@ def find_cell(dynamics: Dynamics) -> Cell:
     cell, count = Cell(model.start - widths / 2, widths), _SEARCH_NODES[model.dimension]
     if not is_open.any():
         return cell
-    for _ in range(40):
+    # A grid could step over a valley that never ends.
+    for _ in range(0 if free_axes(dynamics).any() else 40):
         nodes, step = cell.nodes(count), cell.widths / count
         energy = energies(dynamics, nodes)
         if not np.isfinite(energy.min()):

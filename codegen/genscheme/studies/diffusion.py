@@ -17,9 +17,10 @@ from ..runtime.session import Running, Session, open_session
 from ..runtime.statistics import Estimate
 from . import exact as exact_solver
 from . import quadrature as quadrature_solver
+from .cell import free_axes
 from .diffusion_result import Diffusion, Series, assemble
 from .measurement import FEWEST_STEPS, Measurement, Meter, Reading, Request
-from .pilot import free_axes, run_pilot
+from .pilot import run_pilot
 from .results import opening_settings
 from .species import SpeciesTargets
 from .stages import Stopped, default_chains, label_of

@@ -14,6 +14,7 @@ from ..runtime.sampling import check_memory, checked_starts
 from ..runtime.session import Session
 from ..runtime.summary import Moments
 from ..runtime.tuning import tune_step
+from .cell import free_axes
 from .stages import Stopped, purpose_of, step_cost
 
 _CANDIDATES = 2**16
@@ -118,27 +119,6 @@ def _spread(dynamics: Dynamics, start: Floats, chains: int, seed: int) -> tuple[
     weights /= weights.sum()
     drawn = all(model.period) and (weights**2).sum() < 1 / 256
     return candidates[valid][rng.choice(len(weights), chains, p=weights)], bool(drawn)
-
-
-def free_axes(dynamics: Dynamics) -> Any:
-    """The open axes that take part in a translation which leaves V unchanged."""
-    model = dynamics.model
-    free = np.array([not length for length in model.period])
-    if not free.any():
-        return free
-    rng, count = np.random.default_rng(0), int(free.sum()) + 64
-    reach = np.geomspace(1e-2, 1e3, 2 * count)[:, None]
-    probes = model.start + reach * rng.standard_normal((2 * count, model.dimension))
-    probes[:count] = model.start + 0.1 * rng.standard_normal((count, model.dimension))
-    fields = dynamics.stored_fields(probes)
-    slopes = dynamics.dense("gradient", fields["gradient"])[:, free]
-    valid = np.isfinite(slopes).all(axis=1) & np.isfinite(fields["V"][0])
-    if valid.mean() < 0.9:  # walls
-        return np.zeros_like(free)
-    slopes = slopes[valid] / np.maximum(abs(slopes[valid]).max(axis=1, keepdims=True), 1e-300)
-    _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
-    free[free] = (abs(directions[sizes < 1e-9]) > 1e-6).any(axis=0)
-    return free
 
 
 @np.errstate(all="ignore")

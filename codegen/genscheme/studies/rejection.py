@@ -1,5 +1,6 @@
 """The rejection rate against Δt."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -7,7 +8,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..errors import InputError, RunError
+from ..errors import GenSchemeWarning, InputError, RunError
 from ..runtime.chains import ChainTask
 from ..runtime.dynamics import Floats
 from ..runtime.rules import Rule
@@ -115,10 +116,12 @@ def _law(sampler: Sampler, choice: Choice) -> _Law:
     from ..verify.constants import rejection_law
 
     try:
-        law = rejection_law(sampler._model, scheme)
-    except RunError as error:
+        with warnings.catch_warnings(action="ignore", category=GenSchemeWarning):
+            law = rejection_law(sampler._model, scheme)
+    except (InputError, RunError) as error:
         return replace(generic, notes=[f"no rate is predicted for {sampler.scheme}: {error}"])
-    return _Law(law.order, law.constant if law.order else None)
+    doubt = f"the predicted rate of {sampler.scheme} is unreliable: {law.caveat}"
+    return _Law(law.order, law.constant if law.order else None, [doubt] if law.caveat else [])
 
 
 def _measure(

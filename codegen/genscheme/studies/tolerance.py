@@ -64,9 +64,9 @@ def reach_tolerance(
             warned = True
         if best.halve:
             return [dt / 2, 2 * steps]
-        # Stop short of a distant goal, where the bias is judged again before the dearest part.
-        growth = best.growth if best.growth < 2 else min(best.growth / 1.5, 4)
-        return [dt, math.ceil(steps * (4 if rough else max(growth, 1.1)))]
+        # The forecast is noisy, and going on costs nothing extra, so each round goes part way.
+        growth = 4 if rough else min(max(best.growth**0.5, 1.08), 4)
+        return [dt, math.ceil(steps * growth)]
 
     first, start = max(4096, meter.steps_in(_FIRST_DURATION / meter.pilot.rate, dt)), dt
     key = f"tolerance {tol!r} of {label_of(meter.dynamics)}"
@@ -92,7 +92,7 @@ def _best(measurements: list[Measurement], tol: float, order: Fraction, plain: b
         sure = max(fit.bias - (4 if error > tol else 1) * fit.bias_noise, 0)
         staying = _growth(error, tol - sure)
         halving = _HALVING_COST * max(1, _growth(error, tol - sure / 2 ** (0.75 * power)))
-        growth = 1.05 * _growth(error, max(tol - fit.bias, (tol - sure) / 1.25))
+        growth = _growth(error, max(tol - fit.bias, (tol - sure) / 1.25))
         cost = max(1, _growth(error, 0.6 * tol)) * min(max(1, sure / 0.4 / tol), 1e50) ** (
             1 / power
         )
