@@ -161,12 +161,15 @@ def test_a_version_1_checkpoint_resumes(sampler, tmp_path):
     kept = json.loads((HERE / "version_1.json").read_text())
     for name, lines in kept["files"].items():
         (tmp_path / name).write_bytes(base64.b64decode("".join(lines)))
-    path = tmp_path / "run.ckpt"
-    done = steps_in(path)
-    assert kept["settings"]["warmup"] < done < kept["settings"]["steps"]
-    run = sampler.sample(**kept["settings"], checkpoint=path)
-    assert steps_in(path) > done
-    assert (run.seed, run.dt) == (kept["seed"], kept["dt"])
+    settings, so_far = kept["settings"] | {"checkpoint": tmp_path / "run.ckpt"}, kept["so_far"]
+    run = sampler.sample(**settings | {"steps": so_far["steps"]})
+    assert run.seed == kept["seed"]
+    np.testing.assert_array_equal(run.positions, so_far["positions"])
+    np.testing.assert_allclose([[r["value"], r["stderr"]] for r in run.rows()], so_far["results"])
+
+    # From here on the test also pins how a stream's words become noise.
+    run = sampler.sample(**settings)
+    assert run.settings["steps"] > so_far["steps"]
     # Another processor or release may round differently.
     np.testing.assert_allclose(run.positions, kept["positions"], atol=1e-7)
     assert {name: mean.value for name, mean in run.means.items()} == pytest.approx(kept["means"])
