@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.special import i0
-from sympy import cos, pi, symbols
+from sympy import Piecewise, cos, pi, sin, symbols
 
 import genscheme
 from genscheme import Estimate, GenSchemeWarning, InputError
@@ -220,6 +220,25 @@ def test_a_short_run_and_a_rare_crossing_are_flagged():
     assert sum("too short" in message for message in short.warnings) == 2
     assert any("rarely crossed" in message for message in cold.warnings)
     assert_within_errors(cold.D, i0(9) ** -2)
+
+
+def test_at_a_high_barrier_the_error_nears_that_of_counting_the_jumps():
+    sampler, D = reference_sampler("cosine", "hmc", "barker"), i0(4.5) ** -2
+    options = {"dt": 0.002, "steps": 200_000, "beta": 4.5, "seed": 13}
+    result = genscheme.diffusion(sampler, method="einstein,quadrature", **options)
+    sampled, jumps = estimate(pick(result, method="einstein")), 2 * D * 256 * 200
+    assert sampled.stderr < 1.6 * D / np.sqrt(jumps)
+    assert_within_errors(sampled, pick(result, method="quadrature", estimator="einstein")["value"])
+
+
+def test_a_potential_that_jumps_is_measured_by_einstein_alone():
+    warnings.filterwarnings("ignore", ".*not smooth")
+    x = symbols("x")
+    model = genscheme.Model(Piecewise((1, sin(2 * pi * x) > 0), (0, True)), period=1, beta=1.5)
+    result = genscheme.diffusion(model, dt=[1e-3, 5e-4], steps=40_000, seed=14)
+    assert [row["method"] for row in result.rows()] == ["einstein", "einstein", "exact"]
+    assert result.exact == pytest.approx(np.cosh(0.75) ** -2, rel=1e-5)
+    assert_within_errors(result.D, result.exact, slack=0.01)
 
 
 def test_threads_and_other_steps_change_no_result():

@@ -134,8 +134,9 @@ def _checked_methods(method: Any, info: ModelInfo, tol: float | None) -> list[st
     if unknown := [name for name in names if name not in _METHODS]:
         raise InputError(f"unknown method {unknown[0]!r}; choose from {', '.join(_METHODS)}")
     if not names:
-        # Green–Kubo misses the force at a jump or a wall, so it cannot vouch for a tolerance there.
-        names = ["einstein"] if tol and info.roughness else list(_ESTIMATORS)
+        # Green–Kubo misses the force at a jump or a wall. That of a pair cut-off is slight.
+        doubtful = info.roughness and (tol or not info.particles)
+        names = ["einstein"] if doubtful else list(_ESTIMATORS)
         names += ["autocorrelation"] * bool(info.observables and not info.particles)
     if "autocorrelation" in names and not info.observables:
         raise InputError('the model has no observables; add some, as in observables = {"q2": q**2}')

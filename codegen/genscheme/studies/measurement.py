@@ -197,7 +197,8 @@ class _Analysis:
         if methods := [name for name in request.methods if name != "autocorrelation"]:
             # Both estimators feel the same slow modes, and F's curve shows them from time 0.
             automatic = {"green-kubo": self._plateau("green-kubo")}
-            automatic["einstein"] = _latest([self._plateau("einstein"), automatic["green-kubo"]])
+            settled = _latest([self._plateau("einstein"), automatic["green-kubo"]])
+            automatic["einstein"] = run.quietest(shares @ run.running["einstein"], settled)
             floors = self._crossing_floors(automatic["einstein"])
             correlation = shares @ run.correlations[:, : len(shares)]
             for method in methods:

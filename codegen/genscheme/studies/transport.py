@@ -154,6 +154,18 @@ class Transport:
             last = first + 1
         return Window(first, last, found and end <= 1.01 * self.edges[-1])
 
+    def quietest(self, running: Floats, window: Window) -> Window:
+        """`window`, or a later one if its error is clearly smaller.
+
+        Between rare jumps a particle rattles in its well, and that noise fades in a longer window.
+        """
+        while window.found and (end := 4 * self.edges[window.last]) <= self.duration / 100:
+            later = self.between(4 * self.edges[window.first], end)
+            if not self.read(running, later).std() < 0.85 * self.read(running, window).std():
+                break
+            window = later
+        return window
+
     def plateau(self, running: Floats, earliest: float) -> Window:
         """Where a running estimate of shape (intervals, chains) has stopped changing.
 
