@@ -90,8 +90,8 @@ def contenders(name, dt):
     found = context.getState(getEnergy=True).getPotentialEnergy()._value
     assert abs(found - expected) < 1e-2
     return {
-        "gen-scheme, MALA": ours("euler", "metropolis", 500),
-        "gen-scheme, hmc with Barker": ours("hmc", "barker", 300),
+        "gen-scheme, MALA": ours("euler", "metropolis", 2000),
+        "gen-scheme, hmc with Barker": ours("hmc", "barker", 500),
         "gen-scheme, midpoint with Barker": ours("midpoint", "barker", 30),
         "Numba MALA, skipping far pairs": in_numba(branch=True),
         "Numba MALA, without a branch": in_numba(branch=False),
@@ -103,12 +103,12 @@ def speed():
     for name, dt in (("electrolyte", 1e-4), ("lennard_jones", 2e-5)):
         runs = contenders(name, dt)
         rates = {label: [] for label in runs}
-        for _ in range(7):  # in turns, so that a busy machine slows all alike
+        for _ in range(5):  # in turns, so that a busy machine slows all alike
             for label, run in runs.items():
                 began = time.process_time()
                 steps = run()
                 rates[label].append(steps / (time.process_time() - began))
-        print(f"{name}, {simd_level()}: steps of a chain for each second of CPU, median of 7")
+        print(f"{name}, {simd_level()}: steps of a chain for each second of CPU, median of 5")
         for label, own in rates.items():
             ratio = np.median(np.divide(rates["gen-scheme, MALA"], own))
             print(f"  {label:34} {np.median(own):8,.0f}   our MALA is {ratio:5.2f} times as fast")
@@ -118,9 +118,8 @@ def memory():
     with tempfile.TemporaryDirectory() as folder:
         file = electrolyte_file(1000, folder)
         short = "--dt", 2e-4, "--steps", 500, "--warmup", 0
-        for arguments in (["sample", *short], ["diffusion", *short]):
-            wall, _, peak = command(arguments[0], file, *arguments[1:], GENSCHEME_CACHE=folder)
-            print(f"1,000 ions, {arguments[0]} with its build: {peak:.0f} MB, {wall:.0f} s")
+        wall, _, peak = command("sample", file, *short, GENSCHEME_CACHE=folder)
+        print(f"1,000 ions, built and sampled with 16 chains: {peak:.0f} MB, {wall:.0f} s")
 
 
 def stability():
