@@ -5,8 +5,8 @@ speed      steps per second on one core, against Numba and OpenMM
 memory     peak memory with 1,000 ions
 stability  the steps at which the rule none blows up
 steps      the tuned Δt against the number of particles
-diffusion  D against Δt, drawn to docs/images/; ten minutes or so
-rdf        g(r), drawn to docs/images/
+diffusion  D against Δt, drawn to docs/figures/; ten minutes or so
+rdf        g(r), drawn to docs/figures/
 
 The first three run by default.
 """
@@ -29,7 +29,7 @@ from genscheme.runtime.figures import new_figure
 
 ROOT = Path(__file__).resolve().parents[1]
 ELECTROLYTE = ROOT / "examples" / "electrolyte.py"
-IMAGES = ROOT / "docs" / "images"
+FIGURES = ROOT / "docs" / "figures"
 
 
 def electrolyte_file(count, folder):
@@ -150,9 +150,9 @@ def steps():
 
 
 def save(figure, name):
-    IMAGES.mkdir(exist_ok=True)
+    FIGURES.mkdir(exist_ok=True)
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": name}):
-        figure.savefig(IMAGES / f"{name}.svg", metadata={"Date": None})
+        figure.savefig(FIGURES / f"{name}.svg", metadata={"Date": None})
 
 
 def diffusion():
@@ -177,13 +177,13 @@ def diffusion():
                 axes.errorbar(1e4 * dts, values, errors, label=text, markersize=4, **looks)
             axes.set(xlabel="Δt × 10⁴", ylabel=f"D of {name}", xlim=(0, 8.5))
     panels["Na"].legend(frameon=False)
-    save(figure, "electrolyte_diffusion")
+    save(figure, "electrolyte-diffusion")
 
 
 def rdf():
     found = genscheme.rdf(ELECTROLYTE, bins=70, r_max=3.5, seed=1)
     print(found)
-    save(found.plot(), "electrolyte_rdf")
+    save(found.plot(), "electrolyte-rdf")
 
 
 if __name__ == "__main__":
