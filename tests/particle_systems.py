@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 import sympy
-from support import EXAMPLES
 
 import genscheme
+from support import EXAMPLES
 
 r, x, y, z = sympy.symbols("r x y z")
 size, size1, size2, charge, charge1, charge2 = sympy.symbols(

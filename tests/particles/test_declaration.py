@@ -7,11 +7,11 @@ import warnings
 import numpy as np
 import pytest
 import sympy
-from particle_systems import charge, charge1, charge2, r, size1, size2, switch, x, y
-from support import EXAMPLES
 
 import genscheme
 from genscheme import GenSchemeWarning, InputError
+from particle_systems import charge, charge1, charge2, r, size1, size2, switch, x, y
+from support import EXAMPLES
 
 LENNARD_JONES = 4 * (r**-12 - r**-6)
 IONS = {"Na": {"count": 2, "charge": 1, "size": 1}, "Cl": {"count": 2, "charge": -1, "size": 1.2}}

@@ -8,6 +8,12 @@ import numpy as np
 import openmm
 import pytest
 import sympy
+
+import genscheme
+from genscheme import pipeline
+from genscheme.runtime.cpu import supported_levels
+from genscheme.schemes.program import trace_scheme
+from genscheme.schemes.registry import find_scheme
 from particle_systems import (
     charge,
     charge1,
@@ -22,12 +28,6 @@ from particle_systems import (
     y,
     z,
 )
-
-import genscheme
-from genscheme import pipeline
-from genscheme.runtime.cpu import supported_levels
-from genscheme.schemes.program import trace_scheme
-from genscheme.schemes.registry import find_scheme
 
 
 def by_openmm(formula, names, particles, box, cutoff, points):

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sympy
-from particle_systems import charge, charge1, charge2, electrolyte_sampler, r, x
 
 import genscheme
 from genscheme.build.realise import realise
@@ -13,6 +12,7 @@ from genscheme.model import arithmetic
 from genscheme.particles import radial, sums, terms
 from genscheme.particles.probes import idle_pairings
 from genscheme.verify.field_check import check_fields
+from particle_systems import charge, charge1, charge2, electrolyte_sampler, r, x
 
 ALL = {"V", "gradient", "hessian", "gradient_laplacian", "M", "observables"}
 

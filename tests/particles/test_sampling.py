@@ -9,6 +9,9 @@ from urllib.parse import unquote
 import ase.io
 import numpy as np
 import pytest
+from scipy.integrate import quad
+
+import genscheme
 from particle_systems import (
     DIMER_BETA,
     DIMER_BOX,
@@ -19,10 +22,7 @@ from particle_systems import (
     electrolyte_sampler,
     switch,
 )
-from scipy.integrate import quad
 from support import EXAMPLES, assert_within_errors
-
-import genscheme
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains ha.* not mixed")
 

@@ -77,10 +77,8 @@ class RadialDistribution(Study):
             for k in range(every // 2, len(self.r), every)
         ]
         header = ["r", *(f"g {'–'.join(species)}" for species in shown)]
-        peaks = [
-            f"{printable('–'.join(s))} {self.g[s].max():.3g} at r = {self.r[self.g[s].argmax()]:.4g}"
-            for s in shown
-        ]
+        tops = {"–".join(s): (self.g[s].max(), self.r[self.g[s].argmax()]) for s in shown}
+        peaks = [f"{printable(name)} {g:.3g} at r = {r:.4g}" for name, (g, r) in tops.items()]
         parts = [self._heading(self._title), table(header, lines), f"Peaks: {'; '.join(peaks)}"]
         if every > 1 or len(shown) < len(self.g):
             parts[-1] += "\n(--output and --json hold every shell)"
