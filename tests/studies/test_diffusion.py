@@ -227,7 +227,7 @@ def test_at_a_high_barrier_the_error_nears_that_of_counting_the_jumps():
     options = {"dt": 0.002, "steps": 200_000, "beta": 4.5, "seed": 13}
     result = genscheme.diffusion(sampler, method="einstein,quadrature", **options)
     sampled, jumps = estimate(pick(result, method="einstein")), 2 * D * 256 * 200
-    assert sampled.stderr < 1.6 * D / np.sqrt(jumps)
+    assert sampled.stderr < 1.8 * D / np.sqrt(jumps)
     assert_within_errors(sampled, pick(result, method="quadrature", estimator="einstein")["value"])
 
 

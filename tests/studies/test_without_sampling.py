@@ -62,11 +62,12 @@ def test_quadrature_matches_every_row_of_the_table(name, scheme):
 
 def test_quadrature_in_two_dimensions_extrapolates_to_the_exact_tensor():
     sampler = reference_sampler("egg_crate", "hmc", "barker")
-    result = genscheme.diffusion(sampler, dt=[2e-4, 1e-4], method="quadrature")
+    result = genscheme.diffusion(sampler, dt=[4e-5, 2e-5], method="quadrature")
     limits = [row for row in result.rows() if row["method"] == "quadrature" and not row["dt"]]
     assert [row["estimator"] for row in limits] == ["green-kubo", "einstein"]
     for row in limits:
-        np.testing.assert_allclose(row["tensor"], MODELS["egg_crate"]["tensor"], atol=3e-7)
+        miss = np.abs(np.subtract(row["tensor"], MODELS["egg_crate"]["tensor"])).max()
+        assert miss < 2e-8  # the reference has eight decimals
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ _LEVELS = {
     2: ((5, 21, 0.6), (7, 29, 0.5), (10, 41, 0.42), (14, 57, 0.36)),
 }
 _ACCURACY = {1: 3e-6, 2: 3e-5}
-_REACH = {1: 7.5, 2: 6.0}  # of |G|
+_REACH = {1: 7.5, 2: 6.8}  # of |G|; every grid shares this cut, so it must cost under 1e-8
 _CHUNK = 2**14
 
 
