@@ -37,4 +37,5 @@ $(BIN)/pip:
 $(VENV)/has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check \
 	--editable '.$(if $(filter base,$*),,[$*])'
+	$(BIN)/python -m compileall -q codegen
 	touch $@

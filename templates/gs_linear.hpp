@@ -124,7 +124,7 @@ GS_OUTLINE void expm(Band result, Band A, Real* scratch) {
 // rest are plain, and enough for any update that contracts by 1/2. `history` holds 2n values.
 GS_INLINE bool solver_step(int n, int iteration, Real* x, const Real* update, Real* history,
                            const Real& tolerance_squared, Mask& failed) {
-    constexpr int ACCELERATED = 12, MOST = 100;
+    constexpr int ACCELERATED = 40, MOST = 130;
     Real *last_update = history, *last_residual = history + n;
     Real residual_squared = 0.0, size_squared = 0.0;
     for (int i = 0; i < n; ++i) {

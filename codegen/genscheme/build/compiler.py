@@ -69,7 +69,9 @@ def find_compiler() -> Compiler:
         if path := shutil.which(program):
             return Compiler((path,), _stamp(path))
     if (zig := importlib.util.find_spec("ziglang")) and zig.origin:
-        return Compiler((sys.executable, "-m", "ziglang", "c++"), _stamp(zig.origin))
+        # Unlike the others, zig assumes this very processor unless it is told not to.
+        command = (sys.executable, "-m", "ziglang", "c++", "-mcpu=baseline")
+        return Compiler(command, _stamp(zig.origin))
     raise BuildError(f"no C++ compiler was found; {_HOW_TO_GET_ONE}")
 
 
