@@ -135,7 +135,7 @@ cdef extern from "gs_decide.hpp" namespace "gs" nogil:
 
 cdef extern from "gs_correlator.hpp" namespace "gs" nogil:
     cdef cppclass Job:
-        int64_t chains, first_chain, end_chain, rule, check_reverse
+        int64_t chains, rule, check_reverse
         double dt, beta, gamma
         const double* parameters
         const double* period
@@ -159,6 +159,8 @@ cdef extern from "gs_correlator.hpp" namespace "gs" nogil:
         int64_t correlator_rows
         double* result
         void* workspace
+
+    int64_t claim_block(Job* job)
 
     cdef cppclass Columns:
         int64_t first, count

@@ -10,7 +10,7 @@ namespace gs {
 
 // In every array the last axis counts chains. A null array switches its work off.
 struct Job {
-    int64_t chains, first_chain, end_chain, rule, check_reverse;
+    int64_t chains, rule, check_reverse;
     double dt, beta, gamma;
     const double *parameters, *period;
 
@@ -32,7 +32,13 @@ struct Job {
 
     double* result;
     void* workspace;
+    int64_t* unclaimed;
 };
+
+// The first chain of a block that no other thread will take.
+inline int64_t claim_block(Job* job) {
+    return __atomic_fetch_add(job->unclaimed, LANES, __ATOMIC_RELAXED);
+}
 
 // The chains first … first + count − 1, which fill one block.
 struct Columns {
@@ -42,11 +48,16 @@ struct Columns {
     Columns(int64_t total, int64_t first)
         : total(total), first(first), count(std::min<int64_t>(LANES, total - first)) {}
 
+    // A constant size makes the usual case a few vector moves.
+    void copy_row(char* to, const char* from) const {
+        count == LANES ? std::memcpy(to, from, 8 * LANES) : std::memcpy(to, from, 8 * count);
+    }
+
     // Spare lanes repeat the last chain, so they take no slow path of their own.
     __attribute__((noinline)) void load(void* block, const void* array, int64_t rows) const {
         for (int64_t row = 0; array && row < rows; ++row) {
             char* to = static_cast<char*>(block) + 8 * LANES * row;
-            std::memcpy(to, static_cast<const char*>(array) + 8 * (total * row + first), 8 * count);
+            copy_row(to, static_cast<const char*>(array) + 8 * (total * row + first));
             for (int64_t lane = count; lane < LANES; ++lane)
                 std::memcpy(to + 8 * lane, to + 8 * (count - 1), 8);
         }
@@ -54,8 +65,8 @@ struct Columns {
 
     __attribute__((noinline)) void store(void* array, const void* block, int64_t rows) const {
         for (int64_t row = 0; array && row < rows; ++row)
-            std::memcpy(static_cast<char*>(array) + 8 * (total * row + first),
-                        static_cast<const char*>(block) + 8 * LANES * row, 8 * count);
+            copy_row(static_cast<char*>(array) + 8 * (total * row + first),
+                     static_cast<const char*>(block) + 8 * LANES * row);
     }
 
     // One call counts in doubles, which is exact; the totals are 64-bit integers.

@@ -526,13 +526,14 @@ ctypedef void (*BlockFunction)(Job*, Constants*, Work*, Columns*) noexcept nogil
 cdef void for_each_block(Job* job, BlockFunction function) noexcept:
     cdef Constants* c
     cdef Columns columns
-    cdef int64_t first = job.first_chain
+    cdef int64_t first
     with nogil:
         c = prepare(job)
-        while first < job.end_chain:
+        first = claim_block(job)
+        while first < job.chains:
             columns = Columns(job.chains, first)
             function(job, c, <Work*>job.workspace, &columns)
-            first += LANES
+            first = claim_block(job)
 
 
 def advance(size_t job):

@@ -82,6 +82,15 @@ def test_memory_stays_below_the_size_of_the_trajectory(pickled_sampler, tmp_path
     assert peak < 250e6
 
 
+def test_r_hat_uses_every_step_when_the_halves_are_uneven(sampler):
+    run = sampler.sample(0.002, 1300, 64, seed=1)  # batches of 256 steps, so the cut is at 768
+    parts = np.split(run.positions[..., 0], [768], axis=1)
+    within = np.mean([part.var(axis=1, ddof=1) for part in parts])
+    between = np.var([part.mean(axis=1) for part in parts], ddof=1)
+    expected = np.sqrt(1 - (1 / 768 + 1 / 532) / 2 + between / within)
+    assert run.means["x"].r_hat == pytest.approx(expected, rel=1e-10)
+
+
 @pytest.mark.parametrize("chains", [8, 256])
 def test_arviz_agrees_with_our_diagnostics(sampler, tmp_path, chains):
     run = sampler.sample(0.002, 4096, chains, seed=1)

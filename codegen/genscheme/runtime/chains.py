@@ -8,14 +8,14 @@ import numpy as np
 
 from .correlator import Correlator
 from .dynamics import Arrays, Dynamics, Floats
+from .statistics import ENOUGH_CHAINS
 
-BATCHES = 32  # at most; a run has at least half as many once it is long enough
 _SLICE_BYTES = 2**25
 
 
-def batch_length(measured: int) -> int:
-    """The power of two that cuts `measured` steps into at most BATCHES whole batches."""
-    return 1 << (max(measured - 1, 0) // BATCHES).bit_length()
+def batch_length(measured: int, batches: int) -> int:
+    """The power of two that cuts `measured` steps into at most so many whole batches."""
+    return 1 << (max(measured - 1, 0) // batches).bit_length()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +48,14 @@ class ChainTask:
         return 1 + self.dynamics.model.dimension + len(self.dynamics.model.observables)
 
     @property
+    def _batches(self) -> int:
+        """Few chains need them for the standard error; many need only the halves, for R-hat."""
+        return 32 if self.chains < ENOUGH_CHAINS else 8
+
+    @property
     def bytes_per_chain(self) -> int:
         rows = 5 * self.dynamics.model.dimension + 10
-        rows += self.moments * (2 * BATCHES + 5) * (self._moment_count + 1)
+        rows += self.moments * (2 * self._batches + 5) * (self._moment_count + 1)
         return 8 * (rows + (self.correlator.rows if self.correlator else 0))
 
     def settings(self) -> dict[str, Any]:
@@ -67,7 +72,7 @@ class ChainTask:
         state = self.dynamics.new_chains(q, self.seed, first, self.purpose)
         if self.moments:
             state["moments"] = np.zeros((3, self._moment_count, count))
-            state["batches"] = np.zeros((BATCHES + 1, 1 + 2 * self._moment_count, count))
+            state["batches"] = np.zeros((self._batches + 1, 1 + 2 * self._moment_count, count))
         if self.weights:
             state["weights"] = np.zeros((3, count))
         if self.correlator:
@@ -89,9 +94,9 @@ class ChainTask:
         thin = self.thin or last + 1
         draws = np.empty((last // thin - first // thin, *state["q"].shape))
         measured, count = first, state["q"].shape[1]
-        length = batch_length(last)
+        length = batch_length(last, self._batches)
         if self.moments:
-            _merge_batches(state["batches"], length // batch_length(first))
+            _merge_batches(state["batches"], length // batch_length(first, self._batches))
         while measured < last:
             stop = min(last, (measured // length + 1) * length) if self.moments else last
             if self.thin:

@@ -16,7 +16,8 @@ The last axis of each array counts chains. With d coordinates and m = 1 + d + ob
 | `correlator` | `correlator_rows` | see `correlator.py` |
 | `result` | steps × (d + 1) | each proposal and its α |
 
-`step` counts all steps so far, and `measured` those since the accumulators were zero.
+`step` counts all steps so far, and `measured` those since the accumulators were zero. Threads
+share `unclaimed`, the first chain that none has taken yet; each has its own `workspace`.
 """
 
 import ctypes
@@ -28,7 +29,7 @@ def _members(kind: type, names: str) -> list[tuple[str, type]]:
 
 class Job(ctypes.Structure):
     _fields_ = (
-        *_members(ctypes.c_int64, "chains first_chain end_chain rule check_reverse"),
+        *_members(ctypes.c_int64, "chains rule check_reverse"),
         *_members(ctypes.c_double, "dt beta gamma"),
         *_members(ctypes.c_void_p, "parameters period"),
         *_members(ctypes.c_int64, "step measured steps counter"),
@@ -38,5 +39,5 @@ class Job(ctypes.Structure):
         *_members(ctypes.c_int64, "stride levels lags pair_count targets"),
         *_members(ctypes.c_void_p, "pairs offsets correlator"),
         *_members(ctypes.c_int64, "correlator_rows"),
-        *_members(ctypes.c_void_p, "result workspace"),
+        *_members(ctypes.c_void_p, "result workspace unclaimed"),
     )

@@ -14,7 +14,6 @@ from .design import Design
 from .job import Job
 
 _ALIGNMENT = 64
-_SHARES_PER_THREAD = 4  # so that a thread that is held up leaves its work to the others
 
 
 class Kernel:
@@ -44,23 +43,19 @@ class Kernel:
     def call(self, entry: str, chains: int, threads: int = 1, **members: Any) -> None:
         """Run `entry` on all chains. `members` are those of Job: numbers and arrays."""
         job = Job(chains=chains)
+        members["unclaimed"] = np.zeros(1, np.int64)
         for name, value in members.items():
             if isinstance(value, np.ndarray):
                 assert value.flags.c_contiguous and value.itemsize == 8, name
                 value = value.ctypes.data
             setattr(job, name, value)
-        blocks = -(-chains // self.lanes)
-        threads = min(threads, blocks)
-        share = self.lanes * max(1, blocks // (threads * _SHARES_PER_THREAD if threads > 1 else 1))
-        firsts = iter(range(0, chains, share))
+        threads = min(threads, -(-chains // self.lanes))
         size = self._module.work_bytes + 8 * self.lanes * job.correlator_rows + _ALIGNMENT
 
         def work(workspace: Any) -> None:
             own = Job.from_buffer_copy(job)
             own.workspace = -(-workspace.ctypes.data // _ALIGNMENT) * _ALIGNMENT
-            for first in firsts:
-                own.first_chain, own.end_chain = first, min(first + share, chains)
-                getattr(self._module, entry)(ctypes.addressof(own))
+            getattr(self._module, entry)(ctypes.addressof(own))
 
         # The threads hold `members` too, so an interrupt here cannot free what they write to.
         helpers = [

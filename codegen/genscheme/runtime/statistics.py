@@ -7,7 +7,7 @@ import numpy as np
 
 from .dynamics import Floats
 
-_ENOUGH_CHAINS = 32  # from here on the spread of the chains' means is the standard error
+ENOUGH_CHAINS = 32  # from here on the spread of the chains' means is the standard error
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def standard_error(chain_means: Floats, batch_means: Floats, covered: float) -> 
     (batches, chains). They are centred on the common mean, so disagreement between chains counts.
     """
     batches, chains = batch_means.shape
-    if chains >= _ENOUGH_CHAINS or batches < 4:
+    if chains >= ENOUGH_CHAINS or batches < 4:
         return across_chains(chain_means).stderr
     centred = batch_means - batch_means.mean()
     covariance = np.array([np.sum(centred[k:] * centred[: batches - k]) for k in range(batches)])
@@ -64,7 +64,7 @@ def standard_error(chain_means: Floats, batch_means: Floats, covered: float) -> 
     return math.sqrt(long_run * covered / centred.size / max(1 - 1 / independent, 0.25))
 
 
-def split_r_hat(means: Floats, variances: Floats, length: int) -> float:
+def split_r_hat(means: Floats, variances: Floats, length: float) -> float:
     """Gelman and Rubin's ratio, from the mean and variance of each half of each chain."""
     within, between = float(np.mean(variances)), float(np.var(means, ddof=1))
     if within <= 0:

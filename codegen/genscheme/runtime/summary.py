@@ -8,7 +8,7 @@ import numpy as np
 from .chains import batch_length
 from .dynamics import Arrays, Dynamics, Floats
 from .particles import exploded
-from .statistics import Estimate, across_chains, split_r_hat, standard_error
+from .statistics import ENOUGH_CHAINS, Estimate, across_chains, split_r_hat, standard_error
 
 _R_HAT_LIMIT = 1.05
 _DRIFT_LIMIT = 5  # standard errors between the halves of a run
@@ -87,7 +87,7 @@ class Moments:
     """The sums of a ChainTask with `moments`. Row 0 is V, then coordinates, then observables."""
 
     def __init__(self, state: Arrays, measured: int) -> None:
-        self._measured, self._length = measured, batch_length(measured)
+        self._measured, self._length = measured, batch_length(measured, len(state["batches"]) - 1)
         self._shift, self._sums, self._squares = state["moments"]
         self._accepted = state["counts"][0].astype(float)
         self._totals = state["batches"][: measured // self._length + 1]
@@ -103,13 +103,15 @@ class Moments:
         # A count of zero still leaves room for one rejection.
         return Estimate(float(rates.mean()), max(stderr, 1 / (self._measured * len(rates))))
 
-    def _halves(self, row: int) -> tuple[Floats, Floats, int]:
-        half = (len(self._totals) - 1) // 2
-        ends, length = self._totals[[0, half, 2 * half]], half * self._length
-        means = np.diff(ends[:, 1 + row], axis=0) / length
-        squares = np.diff(ends[:, 1 + len(self._shift) + row], axis=0) / length
-        variances = np.maximum(squares - means**2, 0) * length / (length - 1)
-        return means + self._shift[row], variances, length
+    def _halves(self, row: int) -> tuple[Floats, Floats, float]:
+        """The means and variances on each side of the batch end that is nearest the middle."""
+        cut = round(self._measured / (2 * self._length))
+        lengths = np.array([[cut * self._length], [self._measured - cut * self._length]])
+        first, first_squares = self._totals[cut, 1 + row :: len(self._shift)]
+        means = np.array([first, self._sums[row] - first]) / lengths
+        squares = np.array([first_squares, self._squares[row] - first_squares]) / lengths
+        variances = np.maximum(squares - means**2, 0) * (lengths / (lengths - 1))
+        return means + self._shift[row], variances, 2 / float(np.sum(1 / lengths))
 
     @np.errstate(all="ignore")
     def mean(self, row: int) -> Estimate:
@@ -124,7 +126,7 @@ class Moments:
     @np.errstate(all="ignore")
     def drifts(self, row: int) -> bool:
         """Whether the chains agree that the second half of the run differs from the first."""
-        if self._measured < 4 or self._shift.shape[1] < 32:
+        if self._measured < 4 or self._shift.shape[1] < ENOUGH_CHAINS:
             return False
         first, second = self._halves(row)[0]
         change = across_chains(second - first)
