@@ -83,7 +83,7 @@ def race(contestants, starts, dt, options, clock=time.process_time):
     for name, run in contestants.items():
         # Long enough that what a run costs whatever its length is a small part.
         timed(run, 2, 0)
-        wanted, steps = max(options.seconds, min(30 * timed(run, 2, 0)[0], 2)), 8
+        wanted, steps = max(options.seconds, min(100 * timed(run, 2, 0)[0], 2)), 8
         while timed(run, steps, 0) and (seconds := timed(run, steps, 0)[0]) < wanted / 3:
             steps = round(steps * min(30, wanted / seconds))
         lengths[name] = steps
@@ -176,7 +176,7 @@ def main():
     parser.add_argument("--cases", type=lambda text: text.split(","), default=list(CASES))
     parser.add_argument("--peers", type=lambda text: text.split(","), default=list(PEER_NAMES))
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=0.3, help="length of one timing")
+    parser.add_argument("--seconds", type=float, default=0.6, help="length of one timing")
     parser.add_argument("--chart", type=Path, help="an .svg file")
     options = parser.parse_args()
     warnings.simplefilter("ignore", genscheme.GenSchemeWarning)  # the runs are short on purpose
