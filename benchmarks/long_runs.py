@@ -136,7 +136,7 @@ def stop(_: argparse.Namespace) -> bool:
 def cluster(arguments: argparse.Namespace) -> bool:
     job = ["sample", EGG_CRATE, "--dt=0.01", "--warmup=0", "--threads=2"]
     run(*job, "--steps=1")
-    overhead, trial = run(*job, "--steps=1").seconds, 400_000
+    overhead, trial = run(*job, "--steps=1").seconds, 4_000_000
     steps = round(trial * arguments.seconds / (run(*job, f"--steps={trial}").seconds - overhead))
     local, spread = run(*job, f"--steps={steps}"), run(*job, f"--steps={steps}", "--workers=2")
     for name, outcome in (("two threads", local), ("two workers", spread)):
