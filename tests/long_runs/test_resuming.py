@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the chains have not mixed", "ign
 
 HERE = Path(__file__).parent
 SHORT = {"dt": 0.01, "chains": 40, "warmup": 51, "thin": 3, "seed": 5}
+HALF_A_CHECKPOINT = 16_000  # bytes, with those settings
 
 # Its slices are so short that it spends most of its time saving, where a kill is most dangerous.
 ENDLESS = """
@@ -121,7 +122,10 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(sampler, assert_same, tmp_
     settings = {**SHORT, "store": store, "checkpoint": tmp_path / "c"}
     sampler.sample(steps=300, **settings)
     saved = {file: file.read_bytes() for file in tmp_path.iterdir()}
-    with disk_with_room_for(50_000), pytest.raises(RunError, match=r"cannot write.*make room"):
+    with (
+        disk_with_room_for(HALF_A_CHECKPOINT),
+        pytest.raises(RunError, match=r"cannot write.*make room"),
+    ):
         sampler.sample(steps=900, **settings)
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == saved
     assert_same(
@@ -132,7 +136,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(sampler, assert_same, tmp_
 def test_a_disk_that_fills_during_a_run_does_not_cost_the_result(
     sampler, assert_same, tmp_path, after_slice
 ):
-    path, full = tmp_path / "c", disk_with_room_for(50_000)
+    path, full = tmp_path / "c", disk_with_room_for(HALF_A_CHECKPOINT)
     after_slice(4, full.__enter__)
     try:
         with pytest.warns(GenSchemeWarning, match="cannot write"):

@@ -1,5 +1,6 @@
-"""The model files of reference/inputs.toml, as far as no kernel is needed."""
+"""The model files of reference/inputs.toml. Other tests run the compiled values and statistics."""
 
+import math
 import re
 
 import pytest
@@ -46,13 +47,16 @@ def test_value(case, tmp_path):
 
 
 @pytest.mark.parametrize("case", CASES["refusal"], ids=lambda case: case["cause"])
-def test_refusal(case, tmp_path):
-    with pytest.raises(genscheme.InputError, match=message_for(case)):
-        genscheme.load(write(tmp_path, case["source"]))
+def test_refusal(case, tmp_path, cli, monkeypatch):
+    monkeypatch.setenv("CXX", "no-such-compiler")  # the refusal must come first
+    outcome = cli(write(tmp_path, case["source"]))
+    assert (outcome.status, outcome.out) == (2, "")
+    assert re.search(message_for(case), outcome.err)
+    assert "Traceback" not in outcome.err
 
 
 @pytest.mark.parametrize("case", CASES["warning"], ids=lambda case: case["cause"])
-def test_warning(case, tmp_path):
-    with pytest.warns(genscheme.GenSchemeWarning) as caught:
-        genscheme.load(write(tmp_path, case["source"]))
-    assert any(re.search(message_for(case), str(warning.message)) for warning in caught)
+def test_warning(case, tmp_path, cli):
+    outcome = cli("sample", write(tmp_path, case["source"]), "--dt=0.01", "--steps=100", "--json")
+    assert math.isfinite(outcome.json["results"][0]["value"])
+    assert re.search(message_for(case), outcome.err)
