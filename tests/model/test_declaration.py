@@ -64,12 +64,12 @@ def test_public_attributes():
         beta="1/2",
         parameters={k: s.Rational(3, 2)},
         start={y: 1, x: s.pi},
-        observables={"y²": y**2, "x": x},
+        observables={"y²": y**2, "x": x, "y": y},
         name="2d well",
     )
     assert (model.name, model.dimension, model.coordinates) == ("2d well", 2, ("x", "y"))
     assert (model.period, model.start) == ((2 * math.pi, None), (math.pi, 1))
-    assert (model.beta, model.parameters, model.observables) == (0.5, {"k": 1.5}, ("y²",))
+    assert (model.beta, model.parameters, model.observables) == (0.5, {"k": 1.5}, ("y²", "y"))
 
 
 @pytest.mark.parametrize(

@@ -142,6 +142,20 @@ def test_an_observables_autocorrelation_is_that_of_its_ornstein_uhlenbeck_proces
         _ = result.D
 
 
+def test_a_coordinate_can_be_an_observable_under_its_own_name():
+    y = symbols("y")
+    model = genscheme.Model(3 * (y - 1) ** 2 / 2, beta=2, observables={"y": y})
+    sampler = genscheme.build(model, "hmc")
+    (row,) = genscheme.diffusion(
+        sampler, dt=0.002, method="autocorrelation", steps=40_000, seed=5
+    ).rows()
+    assert row["observable"] == "y"
+    assert_within_errors(estimate(row), 1 / 6**2)
+    means = sampler.sample(0.1, seed=5, store=False).means
+    assert list(means) == ["V", "y"]
+    assert_within_errors(means["y"], 1)
+
+
 def test_no_exact_value_is_made_up_for_a_valley_without_end():
     warnings.filterwarnings("ignore", "V does not grow")
     x, y = symbols("x y")

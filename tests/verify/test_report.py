@@ -50,6 +50,14 @@ def test_beta_and_parameters_reach_the_constant(run):
     assert constant("--beta", "2") > 80
 
 
+def test_an_overview_leaves_long_formulas_to_the_report_on_one_scheme(run, tmp_path):
+    (tmp_path / "bent.py").write_text('V = "x**2 + (y - sin(x))**2"\nq = ["x", "y"]\n')
+    overview = run("bent.py", "--scheme", "midpoint,modified")[1]
+    assert "h^3 · (" in overview
+    assert "h^5 times a long term" in overview
+    assert "h^5 · (" in run("bent.py", "--scheme", "modified")[1]
+
+
 def test_the_terminal_report(run):
     status, out, _ = run("well.py", "--scheme", "modified", "--rate", "0.001", "--terms")
     assert status == 0

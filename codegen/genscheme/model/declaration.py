@@ -52,15 +52,16 @@ def declare(
         if count > 1:
             place = "both in q and in parameters" if name in known else "twice in q"
             raise InputError(f"{name} is listed {place}; keep one")
+    periods = tuple(map(_period, _per_axis(period, len(symbols), "period")))
     return Declaration(
         V=potential,
         M=_mobility(M, reader, len(symbols)),
-        observables=_observables(observables, reader, names),
+        observables=_observables(observables, reader, dict(zip(names, periods, strict=True))),
         symbols=symbols,
         parameter_symbols=tuple(scalars),
         arrays=arrays,
         defaults=tuple(scalars.values()),
-        period=tuple(map(_period, _per_axis(period, len(symbols), "period"))),
+        period=periods,
         beta=inverse_temperature(1 if beta is None else beta),
         start=_start(start, names),
     )
@@ -246,7 +247,9 @@ def _listed_entries(table: list[list[Any]], dimension: int) -> dict[tuple[int, i
     )
 
 
-def _observables(observables: Any, reader: Reader, coordinates: list[str]) -> dict[str, Any]:
+def _observables(
+    observables: Any, reader: Reader, periods: Mapping[str, float | None]
+) -> dict[str, Any]:
     if observables is None:
         return {}
     if not isinstance(observables, Mapping):
@@ -255,8 +258,9 @@ def _observables(observables: Any, reader: Reader, coordinates: list[str]) -> di
     for key, value in observables.items():
         name = str(key)
         result[name] = expr = reader.scalar(value, f"the observable {name}")
-        if name in coordinates and isinstance(expr, (*NAMED, *ENTRIES)) and name_of(expr) == name:
-            del result[name]  # every coordinate is averaged anyway
-        elif not name or name in _RESERVED or name in coordinates:
+        if name in periods and isinstance(expr, (*NAMED, *ENTRIES)) and name_of(expr) == name:
+            if periods[name]:
+                del result[name]  # not periodic, and its mean within the cell is reported anyway
+        elif not name or name in _RESERVED or name in periods:
             raise InputError(f"results already use the name {name!r}; rename that observable")
     return result

@@ -71,9 +71,10 @@ def trace_scheme(scheme: Scheme, mobility: Mobility, f: Fields | None = None) ->
 def trace_ansatz(scheme: Scheme, mobility: Mobility, f: Fields | None = None) -> Program:
     """As `trace_scheme`, but coefficients may be unknown."""
     if mobility == "varying" and scheme.varying_orders is None:
+        built_in = type(scheme).__module__.startswith(f"{__package__}.")
         raise InputError(
-            f"{scheme.name} needs a constant M, and this M varies; use euler, hmc or rescaled "
-            "(a scheme that allows a varying M says so by setting varying_orders)"
+            f"{scheme.name} needs a constant M, and this M varies; use euler, hmc or rescaled"
+            + ("" if built_in else ", or set varying_orders in the scheme to allow it")
         )
     f = f or Fields(mobility)
     q, G = Tensor(sympy.S.One, HERE, sympy.S.One), Tensor(sympy.S.One, NOISE)

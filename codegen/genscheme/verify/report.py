@@ -15,6 +15,7 @@ from .statements import Statement, statements, table
 from .typeset import latex_term, latex_text, markdown_text
 
 _WIDTH, _HEADING = 100, 14
+_LONGEST_IN_OVERVIEW = 400  # characters of a formula, in a report on several schemes
 _LEGEND = (
     "α = h^k ξ + … with h = √(2Δt), and G is the noise. In generic terms Vk and Mk are k-th "
     "derivatives, in the variables that make M(q) = Id (unless its factor B appears)."
@@ -93,6 +94,8 @@ class Report:
             lines.append(name)
             for s in section:
                 formula = "" if s.formula is None else f" h^{s.power} · ({s.formula})"
+                if len(formula) > _LONGEST_IN_OVERVIEW and len(self._results) > 1 and not terms:
+                    formula = f" h^{s.power} times a long term; verify this scheme alone to see it"
                 lines += textwrap.wrap(
                     s.text + formula,
                     _WIDTH,
