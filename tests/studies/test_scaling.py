@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from sympy import symbols
 
 import genscheme
 from genscheme import Estimate, GenSchemeWarning, InputError
@@ -60,6 +61,17 @@ def test_the_default_steps_show_the_proven_order_and_the_predicted_constant(name
     for row in result.rows():
         if row["predicted"] and row["dt"] == min(result.settings["dt"]):
             assert abs(row["value"] - row["predicted"]) < 4.5 * row["stderr"] + 0.01 * row["value"]
+
+
+def test_a_sampled_prediction_carries_its_error():
+    x, y, z = q = symbols("x y z")
+    model = genscheme.Model(x**2 + y**2 + z**2, q, M=[[1, 0.5, 0], [0.5, 1, 0], [0, 0, 2]], beta=2)
+    result = genscheme.rejection(model, dt=1e-5, **SMALL)
+    (row,) = result.rows()
+    assert 1e-3 < row["predicted_stderr"] / row["predicted"] < 0.05
+    spread = np.hypot(row["stderr"], row["predicted_stderr"])
+    assert abs(row["value"] - row["predicted"]) < 4.5 * spread
+    assert str(Estimate(row["predicted"], row["predicted_stderr"])) in str(result)
 
 
 def test_rates_lost_in_rounding_are_left_out_of_the_slope():

@@ -34,6 +34,7 @@ class _Law:
 
     order: Fraction | None
     constant: float | None = None
+    relative_error: float = 0.0  # of the constant; some percent where it is sampled
     notes: list[str] = field(default_factory=list)
 
 
@@ -121,7 +122,9 @@ def _law(sampler: Sampler, choice: Choice) -> _Law:
     except (InputError, RunError) as error:
         return replace(generic, notes=[f"no rate is predicted for {sampler.scheme}: {error}"])
     doubt = f"the predicted rate of {sampler.scheme} is unreliable: {law.caveat}"
-    return _Law(law.order, law.constant if law.order else None, [doubt] if law.caveat else [])
+    if not law.order:
+        return _Law(None)
+    return _Law(law.order, law.constant, law.stderr / law.constant, [doubt] if law.caveat else [])
 
 
 def _measure(
@@ -177,15 +180,20 @@ def _summarise(
             constant = law.constant and factor and law.constant * factor
             laws[quantity] = order, constant
             estimate = across_chains(values)
+            predicted = constant * dt ** float(order) if constant and order else None
             own.append(
                 names
                 | {"dt": dt, "quantity": quantity, "value": estimate.value}
                 | {"stderr": estimate.stderr, "steps": shortfalls[dt][0]}
-                | {"predicted": constant * dt ** float(order) if constant and order else None}
+                | {
+                    "predicted": predicted,
+                    "predicted_stderr": predicted and predicted * law.relative_error,
+                }
             )
         if rule.family != "metropolis":
             excess, share = own[0], 0.5 if rule.family == "barker" else 1.0
-            total = {"value": 1 - rule.a + share * excess["value"], "predicted": None}
+            total = {"value": 1 - rule.a + share * excess["value"]}
+            total |= {"predicted": None, "predicted_stderr": None}
             own.insert(0, excess | total | {"quantity": "rejection"})
             own[0]["stderr"] *= share
         rows += own

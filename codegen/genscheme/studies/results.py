@@ -114,7 +114,8 @@ class Scaling(Study):
             if slope.quantity == "strong_error":
                 header.append("95% interval")
             for line, row in zip(lines, series, strict=True):
-                line += [f"{row['predicted']:.4g}"] if slope.constant is not None else []
+                if slope.constant is not None:
+                    line.append(str(Estimate(row["predicted"], row["predicted_stderr"])))
                 line += ["{:.4g} to {:.4g}".format(*row["interval"])] if "interval" in row else []
             fit = f"slope {slope.slope}" if math.isfinite(slope.slope.value) else "no slope to fit"
             kind = "expected" if slope.quantity == "strong_error" else "proven"
