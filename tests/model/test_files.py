@@ -29,8 +29,9 @@ q = é
         TEXT.replace("\n", "\r").encode(),
         ("# coding: mac-roman\n" + TEXT).encode("mac-roman"),
         ("# coding: utf-8\n" + TEXT).encode("cp1252"),
+        TEXT.encode() + "# 5 µm – pasted\n".encode("cp1252"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_encodings(raw, tmp_path):
     (tmp_path / "model.py").write_bytes(raw)
@@ -126,6 +127,10 @@ def test_broken_files(source, message, tmp_path):
 
 def test_things_that_are_no_model_file(tmp_path):
     (tmp_path / "image.py").write_bytes(b"\x89PNG\0\0\0\0\0\0")
-    for name, message in [("none.py", "does not exist"), ("", "folder"), ("image.py", "not a Py")]:
+    for name, message in [
+        ("none.py", "does not exist"),
+        ("", r"^\S+ is a folder"),
+        ("image.py", "not a Py"),
+    ]:
         with pytest.raises(InputError, match=message):
             load(tmp_path / name)

@@ -6,6 +6,7 @@ import contextlib
 import importlib
 import io
 import os
+import re
 import sys
 import tokenize
 import traceback
@@ -38,22 +39,27 @@ def _encodings(raw: bytes) -> Iterator[str]:
         yield "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
     with contextlib.suppress(SyntaxError):
         yield tokenize.detect_encoding(io.BytesIO(raw).readline)[0]
-    yield from ("utf-8-sig", "cp1252")
 
 
 def _decode(raw: bytes) -> str:
     for encoding in _encodings(raw):
         with contextlib.suppress(UnicodeError, LookupError):
             return raw.decode(encoding)
-    return raw.decode("latin-1")
+    # Byte by byte, so that one pasted Latin-1 character leaves the UTF-8 around it whole.
+    return re.sub("[\udc80-\udcff]", _as_western, raw.decode("utf-8", "surrogateescape"))
+
+
+def _as_western(escaped: re.Match[str]) -> str:
+    byte = escaped[0].encode("utf-8", "surrogateescape")
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1")
 
 
 def parse(path: Path) -> ast.Module:
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; give the path of a Python file")
         with path.open("rb") as file:
             raw = file.read(_LARGEST_FILE + 1)
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder; give the path of a Python file") from None
     except FileNotFoundError:
         raise InputError(f"{path} does not exist; check the path") from None
     except (OSError, ValueError) as error:

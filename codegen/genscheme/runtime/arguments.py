@@ -36,7 +36,8 @@ def whole(name: str, value: Any, least: int = 1, most: int = _LARGEST_COUNT) -> 
         isinstance(value, float) and value.is_integer()
     )
     if isinstance(value, bool) or not is_whole or not least <= value <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:.3g}, not {value!r}")
+        limit = f"{most:,}" if most < 1e9 else f"{most:.3g}"
+        raise InputError(f"{name} must be a whole number from {least} to {limit}, not {value!r}")
     return int(value)
 
 

@@ -115,7 +115,9 @@ class Scaling(Study):
                 header.append("95% interval")
             for line, row in zip(lines, series, strict=True):
                 if slope.constant is not None:
-                    line.append(str(Estimate(row["predicted"], row["predicted_stderr"])))
+                    rate = Estimate(row["predicted"], row["predicted_stderr"])
+                    exact = rate.stderr <= 1e-3 * rate.value
+                    line.append(f"{rate.value:.4g}" if exact else str(rate))
                 line += ["{:.4g} to {:.4g}".format(*row["interval"])] if "interval" in row else []
             fit = f"slope {slope.slope}" if math.isfinite(slope.slope.value) else "no slope to fit"
             kind = "expected" if slope.quantity == "strong_error" else "proven"
