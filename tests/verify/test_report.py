@@ -1,6 +1,7 @@
 """`gen-scheme verify`, and the formats of its report."""
 
 import json
+import re
 
 import pytest
 import sympy
@@ -8,6 +9,7 @@ import sympy
 import genscheme
 from genscheme.cli.main import main
 from genscheme.schemes.euler import Euler
+from genscheme.verify.typeset import latex_term
 
 MODEL = """from sympy import cos, pi, symbols
 q, depth = symbols("q depth")
@@ -108,8 +110,19 @@ def test_names_stay_text_in_latex_and_in_a_notebook():
     model = genscheme.Model(V=G * q**4, q=q, parameters={G: 1}, name=hostile)
     report = genscheme.verify(model, scheme)
     for text in (report.latex(), report._repr_markdown_()):
-        assert r"\begin{aligned}" in text
+        assert r"\begin{align" in text
         for raw in (r"\input", r"\bye", "$a_b$", "50%", "<b>"):
             assert raw not in text
     assert "G_model" in str(report.leading_term)
     assert report.rows[0]["scheme"] == hostile
+
+
+def test_a_long_product_breaks_over_lines_and_keeps_its_value():
+    a, b = (sum(k * sympy.Symbol(name) ** k for k in range(1, 30)) for name in "ab")
+    formula = sympy.Symbol("c") - a * (b + sympy.Symbol("c") * a)
+    text = latex_term(3, formula)
+    assert max(map(len, text.splitlines())) < 200
+    body = text.partition(r"\Big[")[2].partition(r"\Big]")[0]
+    body = body.replace("{", "(").replace("}", ")").replace("^", "**")
+    body = re.sub(r"\\(Big|cdot|left|right|\\)|[&\n]", " ", body)
+    assert sympy.expand(sympy.parse_expr(body.strip(), transformations="all") - formula) == 0

@@ -125,10 +125,11 @@ class Report:
         lines += [line for text in (_LEGEND, *self._skipped) for line in ("", latex_text(text))]
         for name, section in self._sections(terms=True):
             lines += ["", rf"\subsection*{{{latex_text(name)}}}", r"\begin{description}"]
+            lines.append(r"\allowdisplaybreaks")
             for s in section:
                 lines.append(rf"\item[{s.heading}] {latex_text(s.text)}")
                 if s.formula is not None:
-                    lines += [r"\[", latex_term(s.power, s.formula), r"\]"]
+                    lines.append(latex_term(s.power, s.formula, "align*"))
             lines.append(r"\end{description}")
         return "\n".join(lines)
 

@@ -2,6 +2,7 @@
 
 import re
 import string
+from collections.abc import Iterator
 from typing import Any
 
 import sympy
@@ -25,26 +26,43 @@ def latex_text(text: str) -> str:
         return _TEXT.get(c) or (c if " " <= c <= "~" or "À" <= c <= "ÿ" else f"(U+{ord(c):04X})")
 
     # Each odd part is a power of h or Δt.
-    parts = re.split(r"(?:(?<=\bh)|(?<=Δt))\^(\d+|\(\d+(?:/\d+)?\))", text)
+    parts = re.split(r"(?:(?<=\bh)|(?<=Δt))\^(\d+|k\b|\(\d+(?:/\d+)?\))", text)
     return "".join(
         f"$^{{{part.strip('()')}}}$" if i % 2 else "".join(map(escaped, part))
         for i, part in enumerate(parts)
     )
 
 
-def latex_term(power: int, formula: Any) -> str:
-    """h^power·formula, as an `aligned` block that breaks between terms."""
+def latex_term(power: int, formula: Any, block: str = "aligned") -> str:
+    """h^power·formula, as an amsmath block that breaks between terms."""
     odd = (s for s in formula.free_symbols if not _PLAIN_NAME.fullmatch(s.name))
     names = {s: rf"\mathrm{{{re.sub('[^A-Za-z0-9]', _in_maths, s.name)}}}" for s in odd}
     lines = [""]
-    for term in formula.as_ordered_terms():
-        sign, size = ("-", -term) if term.could_extract_minus_sign() else ("+", term)
-        text = f" {sign} {sympy.latex(size, symbol_names=names)}"
+    for text in _pieces(formula, names):
         if lines[-1] and len(lines[-1] + text) > _LONGEST_LINE:
             lines.append("")
         lines[-1] += text
-    body = " \\\\\n&".join(lines).removeprefix(" +")
-    return f"\\begin{{aligned}}\nh^{{{power}}} \\Big[ &{body} \\Big]\n\\end{{aligned}}"
+    body = " \\\\\n&".join(lines)
+    return f"\\begin{{{block}}}\nh^{{{power}}} \\Big[ &{body} \\Big]\n\\end{{{block}}}"
+
+
+def _pieces(total: Any, names: dict[Any, str]) -> Iterator[str]:
+    """A sum, cut where a line may break: between its terms, and inside those too long for one."""
+    for number, term in enumerate(total.as_ordered_terms()):
+        negative = term.could_extract_minus_sign()
+        sign, size = (" - ", -term) if negative else (" + " if number else " ", term)
+        text = sympy.latex(size, symbol_names=names)
+        factors = size.as_ordered_factors()
+        sums = [factor for factor in factors if factor.is_Add]
+        if len(text) <= _LONGEST_LINE or not sums:
+            yield sign + (rf"\Big({text}\Big)" if size.is_Add else text)
+            continue
+        rest = sympy.Mul(*(factor for factor in factors if not factor.is_Add))
+        opening = sign + ("" if rest == 1 else sympy.latex(rest, symbol_names=names))
+        for factor in sums:
+            first, *middle, last = _pieces(factor, names)
+            yield from (rf"{opening} \Big({first}", *middle, rf"{last} \Big)")
+            opening = r" \cdot"
 
 
 def _in_maths(match: re.Match[str]) -> str:
