@@ -1,5 +1,6 @@
 """What can go wrong. Each message names the cause and the cure."""
 
+import inspect
 import warnings
 from typing import Any
 
@@ -51,4 +52,8 @@ class GenSchemeWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, GenSchemeWarning, stacklevel=3)
+    """Points at the user's own line, so that Python does not hide another call's like warning."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GenSchemeWarning, stacklevel=level)

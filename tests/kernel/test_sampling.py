@@ -205,3 +205,9 @@ def test_energy_gradient_and_propose_take_arrays(cylinder):
     assert cylinder.energy(np.empty((0, 2))).shape == (0,)
     with pytest.raises(InputError, match="as many of each"):
         cylinder.propose(points, points[:3], 0.1)
+
+
+def test_a_warning_points_at_the_callers_line(cylinder):
+    with pytest.warns(GenSchemeWarning, match="not mixed") as caught:
+        cylinder.sample(1e-6, 100, seed=1)
+    assert {warning.filename for warning in caught} == {__file__}
