@@ -38,7 +38,9 @@ def plot_run(run: Run, path: str | os.PathLike[str] | None) -> Figure:
             trace.plot(steps, positions, ".", markersize=1.5, rasterized=True)
         trace.set(xlabel="step", ylabel=name)
         span = (0, period) if period else None
-        marginal.hist(points[:, axis], 70, span, density=True, color="#9bbbd9", label="sampled")
+        marginal.hist(
+            points[:, axis], 70, range=span, density=True, color="#9bbbd9", label="sampled"
+        )
         if exact:
             marginal.plot(*exact[axis], color="black", linewidth=1.2, label="exact")
             marginal.legend(frameon=False)
