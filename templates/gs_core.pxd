@@ -4,11 +4,6 @@
 from libc.stdint cimport int64_t, uint64_t
 
 cdef extern from *:
-    """
-    // Here `cdef inline` means always: a step must stay in registers.
-    #undef CYTHON_INLINE
-    #define CYTHON_INLINE inline __attribute__((always_inline))
-    """
     bint likely(bint) nogil
     bint unlikely(bint) nogil
 

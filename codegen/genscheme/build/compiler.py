@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -28,6 +29,7 @@ SIMD_FLAGS = {
 # No fast-math, because a NaN must reject; no implicit fusing, so every lane rounds alike.
 _FLAGS = "-std=c++17 -O2 -fPIC -shared -w -g0 -DNDEBUG -ffp-contract=off -fvisibility=hidden"
 _GCC_FLAGS = "-fpeel-loops"
+_ALWAYS_INLINE = "inline __attribute__((always_inline))"
 _HOW_TO_GET_ONE = (
     "install one (apt install g++, dnf install gcc-c++, or xcode-select --install), "
     "or run: pip install 'gen-scheme[compiler]'"
@@ -114,6 +116,8 @@ def compile_module(
     source, module = f"{design.stem}.cpp", name + module_suffix()
     cython = [sys.executable, "-P", "-m", "cython", "--cplus", "--module-name", name, "-I", "."]
     _run("Cython", [*cython, f"{design.stem}.pyx", "-o", source], folder, cancel)
+    translated = (folder / source).read_text(encoding="utf-8")
+    (folder / source).write_text(_with_steps_inlined(translated), encoding="utf-8")
     includes = ["-I", ".", "-I", str(python_include), "-isystem", str(xsimd_include())]
     command = [*compiler.command, *compiler.flags(design, simd), *includes, source, "-o", module]
     _run("the C++ compiler", command, folder, cancel)
@@ -122,6 +126,18 @@ def compile_module(
             f"{shlex.join(compiler.command)} wrote no module; set CXX to g++ or clang++"
         )
     return folder / module
+
+
+def _with_steps_inlined(cpp: str) -> str:
+    """Make `cdef inline` mean always, so that a step stays in registers.
+
+    Cython marks its own helpers with the same macro, and before 3.3 some of them are recursive.
+    The first generated packages redefine that macro for all, which is undone here.
+    """
+    cpp = cpp.replace(f"#define CYTHON_INLINE {_ALWAYS_INLINE}", "#define CYTHON_INLINE inline")
+    return re.sub(
+        r"(?m)^static CYTHON_INLINE(?= [^(\n]*\b__pyx_f_)", f"static {_ALWAYS_INLINE}", cpp
+    )
 
 
 def _run(tool: str, command: list[str], folder: Path, cancel: threading.Event | None) -> None:
