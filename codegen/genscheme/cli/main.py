@@ -17,6 +17,7 @@ import click
 
 from .._version import __version__
 from ..errors import GenSchemeError, GenSchemeWarning, Interrupted
+from .output import said
 
 # Each is the attribute `command` of the module of that name.
 _COMMANDS = {
@@ -76,7 +77,8 @@ def _group() -> None:
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
     kind = "" if issubclass(category, GenSchemeWarning) else f"{category.__name__}: "
-    print(f"warning: {kind}{message}", file=sys.stderr)
+    said.append(f"{kind}{message}")
+    print(f"warning: {said[-1]}", file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> int:
@@ -102,6 +104,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # α and Δ in an ASCII locale
+    said.clear()
     with warnings.catch_warnings(), _terminating_like_ctrl_c():
         warnings.simplefilter("default", GenSchemeWarning)
         warnings.showwarning = _show_warning

@@ -89,6 +89,7 @@ def command(
             store=bool(output or plot),
             unwrapped=unwrapped,
             output=output,
+            source=model,
         ):
             if not as_json:
                 click.echo(f"\n{run}" if runs else run)

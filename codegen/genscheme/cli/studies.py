@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
+from .output import print_record
 
 if TYPE_CHECKING:
     from ..studies.results import Study
@@ -35,14 +36,17 @@ def run_study(
     quiet: bool,  # `running` carries it
     **settings: Any,
 ) -> None:
-    from ..runtime.files import PLOT_SUFFIXES, strict_json, writable
+    from ..runtime.files import PLOT_SUFFIXES, writable
     from ..studies.results import STUDY_SUFFIXES
 
     output = output and writable(output, STUDY_SUFFIXES)
     plot = plot and writable(plot, PLOT_SUFFIXES)
 
     def report(result: "Study") -> None:
-        click.echo(strict_json(result.to_dict(), indent=1) if as_json else result)
+        if as_json:
+            print_record(result.to_dict())
+        else:
+            click.echo(result)
         # With a checkpoint, an output file is always of a whole run.
         if output and not (result.interrupted and running["checkpoint"]):
             result.save(output)

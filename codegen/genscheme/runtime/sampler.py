@@ -109,11 +109,11 @@ class Sampler:
         `running` is any of `threads`, `progress`, `checkpoint`, `checkpoint_every`, `client` and
         `workers`. None of them changes the result; docs/long-runs.md describes them.
         """
-        dynamics = self.with_values(beta=beta, parameters=parameters)._dynamics
+        chosen = self.with_values(beta=beta, parameters=parameters)
         path = None if output is None else checked_output(output)
         with open_session(**running) as session:
             for run in sample(
-                [dynamics],
+                [chosen._dynamics],
                 session,
                 dts=[dt],
                 steps=steps,
@@ -125,6 +125,7 @@ class Sampler:
                 store=store or path is not None,
                 unwrapped=unwrapped,
                 output=path,
+                source=chosen._model,
             ):
                 save_output(session.result(run), session, path)
         return run

@@ -17,12 +17,18 @@ from .chains import ChainTask
 from .design import ModelInfo
 from .draws import LARGEST_IN_MEMORY, check_disk
 from .dynamics import Arrays, Dynamics, Floats
+from .finished import Check, Finished
 from .particles import Mixture, refuse_overlaps
 from .run import Run
 from .session import Session
 from .summary import Moments, blow_up, mixing_warnings, trouble_warnings, troubles
 from .tuning import tune_step
 from .xyz import XYZ_SUFFIXES
+
+CHECKS: tuple[Check, ...] = (
+    lambda run: trouble_warnings(run.dynamics, run.state, run.measured),
+    lambda run: mixing_warnings(run.rows, list(run.means.values()), run.moments),
+)
 
 
 def default_chains(dimension: int) -> int:
@@ -99,11 +105,12 @@ def sample(
     store: bool,
     unwrapped: bool,
     output: Path | None = None,
+    source: Any = None,
 ) -> Iterator[Run]:
     """A run of each sampler at each Δt, where None is to be tuned. They share one model.
 
     An interrupt ends the series, with a shorter run if its warm-up was over. Many draws wait in
-    the folder of `output`, for `save_output`.
+    the folder of `output`, for `save_output`. `source` is the Model, for the checks.
     """
     model = samplers[0].model
     if output is not None and output.suffix.lower() in XYZ_SUFFIXES:
@@ -173,7 +180,7 @@ def sample(
                 "start": starts[0].tolist() if len(starts) == 1 else "one for each chain",
                 "unwrapped": unwrapped,
             }
-            run = summarise(dynamics, stage.state, measured, positions, settings)
+            run = summarise(dynamics, stage.state, measured, positions, settings, source)
             yield replace(run, interrupted=measured < steps)
 
 
@@ -214,6 +221,7 @@ def summarise(
     measured: int,
     positions: Floats | None,
     settings: dict[str, Any],
+    source: Any,
 ) -> Run:
     if message := blow_up(dynamics, state):
         raise RunError(message)
@@ -221,16 +229,17 @@ def summarise(
     rows = {name: row for row, name in enumerate(["V", *model.coordinates, *model.observables])}
     # Where one particle of many is says nothing, and takes far longer to mix than any energy.
     names = ["V", *model.observables] if model.particles else list(rows)
-    estimates = [moments.mean(rows[name]) for name in names]
-    messages = trouble_warnings(dynamics, state, measured)
-    messages += mixing_warnings({name: rows[name] for name in names}, estimates, moments)
+    rows = {name: rows[name] for name in names}
+    means = {name: moments.mean(row) for name, row in rows.items()}
+    finished = Finished(dynamics, state, measured, settings["seed"], moments, rows, means, source)
+    messages = [message for check in CHECKS for message in check(finished)]
     for message in messages:
         warn(message)
     return Run(
         positions,
         np.ascontiguousarray(dynamics.unwrapped(state).T),
         moments.rejection(),
-        dict(zip(names, estimates, strict=True)),
+        means,
         troubles(state),
         tuple(messages),
         settings,
