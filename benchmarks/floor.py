@@ -18,8 +18,9 @@ from pathlib import Path
 import numpy as np
 
 import genscheme
-from genscheme.build.compiler import find_compiler
+from genscheme.build.compiler import kernel_flags
 from genscheme.build.headers import TEMPLATES, xsimd_include
+from genscheme.build.toolchain import find_compiler
 
 HERE = Path(__file__).parent
 CASES = [
@@ -37,7 +38,7 @@ libc.ptrace.restype, libc.ptrace.argtypes = ctypes.c_long, [ctypes.c_long] * 4
 
 def core_timings(design):
     compiler = find_compiler()
-    flags = [flag for flag in compiler.flags(design, "avx512") if flag != "-shared"]
+    flags = [flag for flag in kernel_flags(compiler, design, "avx512") if flag != "-shared"]
     with tempfile.TemporaryDirectory() as folder:
         program, includes = Path(folder, "core"), [f"-I{TEMPLATES}", f"-I{xsimd_include()}"]
         command = [*compiler.command, *flags, *includes, HERE / "core.cpp", "-o", program]

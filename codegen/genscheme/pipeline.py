@@ -19,9 +19,10 @@ from .build.realise import checked, compiled
 from .errors import InputError
 from .model.loading import load
 from .model.model import Model
-from .runtime.cpu import available_threads, simd_level
+from .runtime.cpu import simd_level
 from .runtime.design import Design
 from .runtime.kernel import Kernel
+from .runtime.machine import available_threads
 from .runtime.rules import parse_rule
 from .runtime.sampler import Sampler
 from .schemes.program import Program, trace_scheme

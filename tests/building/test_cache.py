@@ -11,7 +11,7 @@ import pytest
 
 import genscheme
 from genscheme import BuildError, GenSchemeWarning, pipeline
-from genscheme.build import cache, compiler, realise
+from genscheme.build import cache, compiler, realise, toolchain
 from support import EXAMPLES, reference_sampler
 
 
@@ -88,7 +88,7 @@ def test_a_cache_that_cannot_be_written_gives_a_warning(tmp_path, monkeypatch):
 def test_a_read_only_cache_is_still_read(empty_cache, monkeypatch):
     entry = cache.obtain("kernel-c", write_answer)
     monkeypatch.setattr(Path, "mkdir", forbidden)
-    monkeypatch.setattr(cache, "_lock", forbidden)
+    monkeypatch.setattr(cache, "locked", forbidden)
     assert cache.obtain("kernel-c", forbidden) == entry
 
 
@@ -111,12 +111,12 @@ def test_the_cache_command_clears_only_its_own(empty_cache, cli):
 
 
 def test_a_missing_compiler_or_header_says_what_to_install(tmp_path, monkeypatch):
-    design, found = reference_sampler("cosine")._dynamics.kernel.design, compiler.find_compiler()
+    design, found = reference_sampler("cosine")._dynamics.kernel.design, toolchain.find_compiler()
     monkeypatch.setattr(compiler.sysconfig, "get_paths", lambda: {"include": str(tmp_path)})
     with pytest.raises(BuildError, match="python3-dev"):
         compiler.compile_module(design, "name", tmp_path, found, "sse2", threading.Event())
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CXX", raising=False)
-    monkeypatch.setattr(compiler.importlib.util, "find_spec", lambda name: None)
+    monkeypatch.setattr(toolchain.importlib.util, "find_spec", lambda name: None)
     with pytest.raises(BuildError, match=r"apt install g\+\+.*gen-scheme\[compiler\]"):
-        compiler.find_compiler()
+        toolchain.find_compiler()

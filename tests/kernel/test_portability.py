@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import genscheme
-from genscheme.build.compiler import Compiler
+from genscheme.build.compiler import kernel_flags
 from genscheme.build.headers import xsimd_include
+from genscheme.build.toolchain import Compiler
 from genscheme.runtime.cpu import simd_level, supported_levels
 from support import MODELS, assert_within_errors, reference_model, reference_sampler
 
@@ -46,6 +47,10 @@ def test_a_kernel_cross_compiles_for_arm64(tmp_path):
     # Debian's pyconfig.h picks a header by architecture; the two agree on all that a kernel uses.
     headers = [".", str(xsimd_include()), sysconfig.get_paths()["include"]]
     (tmp_path / "aarch64-linux-gnu").symlink_to("/usr/include/x86_64-linux-gnu")
-    command = [*compiler.command, *compiler.flags(design, "neon"), *(f"-I{h}" for h in headers)]
+    command = [
+        *compiler.command,
+        *kernel_flags(compiler, design, "neon"),
+        *(f"-I{h}" for h in headers),
+    ]
     subprocess.run([*command, "midpoint.cpp", "-o", "kernel.so"], cwd=tmp_path, check=True)
     assert (tmp_path / "kernel.so").read_bytes()[18:20] == b"\xb7\x00"  # ELF's code for AArch64

@@ -12,16 +12,17 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 from ..errors import BuildError, warn
+from ..runtime.locks import locked
 
 _FORMAT = "v1"
 _CHECKSUMS = "checksums.json"
-_OURS = re.compile(r"(design|kernel|making)-[\w-]+(\.lock)?")
-_ABANDONED_AFTER = 24 * 3600  # seconds
+_OURS = re.compile(r"(design|header|kernel|making)-[\w-]+(\.lock)?")
+_LONGEST_WAIT, _ABANDONED_AFTER = 600, 24 * 3600  # seconds
 
 
 def key_of(*parts: object) -> str:
@@ -29,7 +30,8 @@ def key_of(*parts: object) -> str:
 
 
 def checksum(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def cache_folder() -> Path:
@@ -67,32 +69,25 @@ def obtain(name: str, make: Callable[[Path], None]) -> Path:
     if entry := find(name):
         return entry
     try:
-        return _publish(cache_folder(), name, make)
+        return publish(name, make)
     except OSError as error:
         cause = f"cannot write to the cache {cache_folder()}: {error.strerror or error}"
     cure = "free some space there, or set GENSCHEME_CACHE to another folder"
     try:
-        entry = _publish(_temporary_folder(), name, make)
+        entry = publish(name, make, _temporary_folder())
     except OSError as error:
         raise BuildError(f"{cause}, nor to a temporary folder: {error.strerror}; {cure}") from None
     warn(f"{cause}, so this build will not be kept; {cure}")
     return entry
 
 
-def _lock(path: Path) -> AbstractContextManager[object]:
-    """Saves concurrent builders from repeating the work. Nothing else depends on it."""
-    import filelock
-
-    try:
-        return filelock.FileLock(path).acquire(timeout=600)
-    except (NotImplementedError, filelock.Timeout):
-        return nullcontext()
-
-
-def _publish(root: Path, name: str, make: Callable[[Path], None]) -> Path:
+def publish(name: str, make: Callable[[Path], None], root: Path | None = None) -> Path:
+    """As `obtain`, but a cache that cannot be written raises OSError."""
+    root = root or cache_folder()
     root.mkdir(parents=True, exist_ok=True)
     entry = root / name
-    with _lock(root / f"{name}.lock"):
+    # The lock only saves concurrent builders from repeating the work.
+    with locked(root / f"{name}.lock", _LONGEST_WAIT):
         if _is_whole(entry):
             return entry
         _sweep(root)
@@ -103,10 +98,10 @@ def _publish(root: Path, name: str, make: Callable[[Path], None]) -> Path:
             make(staged)
             listed = {path.name: checksum(path) for path in sorted(staged.iterdir())}
             (staged / _CHECKSUMS).write_text(json.dumps(listed), encoding="utf-8")
-            if not _is_whole(entry):
+            if os.path.lexists(entry) and not _is_whole(entry):
                 with suppress(FileNotFoundError):
                     entry.rename(private / "damaged")
-                staged.rename(entry)
+            staged.rename(entry)  # fails if another builder came first, whose entry may be in use
         except OSError:
             if not _is_whole(entry):
                 raise

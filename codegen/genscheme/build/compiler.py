@@ -1,22 +1,21 @@
-"""Finds a C++ compiler, and turns a design's sources into an extension module."""
+"""Turns a design's sources into an extension module."""
 
-import importlib.util
 import os
 import re
 import shlex
-import shutil
 import signal
 import subprocess
 import sys
 import sysconfig
 import threading
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import BuildError
 from ..runtime.design import Design
+from . import cache
 from .headers import xsimd_include
+from .toolchain import Compiler, module_suffix, toolchain_identity
 
 # Explicit levels, not -march=native: a key then says exactly which processors can run a kernel.
 SIMD_FLAGS = {
@@ -30,70 +29,40 @@ SIMD_FLAGS = {
 _FLAGS = "-std=c++17 -O2 -fPIC -shared -w -g0 -DNDEBUG -ffp-contract=off -fvisibility=hidden"
 _GCC_FLAGS = "-fpeel-loops"
 _ALWAYS_INLINE = "inline __attribute__((always_inline))"
-_HOW_TO_GET_ONE = (
-    "install one (apt install g++, dnf install gcc-c++, or xcode-select --install), "
-    "or run: pip install 'gen-scheme[compiler]'"
-)
+# Reading these is most of the compiler's work on a small kernel.
+_SHARED_HEADER = """\
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+#include <xsimd/xsimd.hpp>
+"""
+# `python -m cython`, without the time that it spends on collecting garbage and on leaving.
+_CYTHON = """\
+import gc, os
+gc.disable()
+from Cython.Compiler.Main import main
+main(command_line=1)
+os._exit(0)
+"""
 
 
 class Cancelled(Exception):
     """The result is no longer wanted."""
 
 
-@dataclass(frozen=True)
-class Compiler:
-    command: tuple[str, ...]
-    identity: str  # changes when the compiler is upgraded
-
-    def flags(self, design: Design, simd: str) -> list[str]:
-        flags = f"{_FLAGS} {SIMD_FLAGS[simd]} -DGS_INTERLEAVE={design.interleave}"
-        if sys.platform == "darwin":
-            flags += " -undefined dynamic_lookup"
-        elif not any(name in self.identity for name in ("clang", "zig")):
-            flags += f" {_GCC_FLAGS}"
-        return flags.split()
+def _shared_flags(compiler: Compiler, simd: str) -> list[str]:
+    flags = f"{_FLAGS} {SIMD_FLAGS[simd]}"
+    if sys.platform == "darwin":
+        flags += " -undefined dynamic_lookup"
+    elif not compiler.is_clang:
+        flags += f" {_GCC_FLAGS}"
+    return flags.split()
 
 
-def find_compiler() -> Compiler:
-    chosen = os.environ.get("CXX", "").strip()
-    if chosen:
-        try:
-            program, *options = [chosen] if shutil.which(chosen) else shlex.split(chosen)
-        except ValueError:
-            program, options = chosen, []
-        if not (path := shutil.which(program)):
-            raise BuildError(
-                f"the C++ compiler {program!r}, named by CXX, was not found; "
-                f"correct or unset CXX, or {_HOW_TO_GET_ONE}"
-            )
-        return Compiler((os.path.abspath(path), *options), f"{_stamp(path)} {options}")  # noqa: PTH100
-    for program in ("g++", "clang++", "c++"):
-        if path := shutil.which(program):
-            return Compiler((path,), _stamp(path))
-    if (zig := importlib.util.find_spec("ziglang")) and zig.origin:
-        # Unlike the others, zig assumes this very processor unless it is told not to.
-        command = (sys.executable, "-m", "ziglang", "c++", "-mcpu=baseline")
-        return Compiler(command, _stamp(zig.origin))
-    raise BuildError(f"no C++ compiler was found; {_HOW_TO_GET_ONE}")
-
-
-def _stamp(path: str) -> str:
-    target = Path(path).resolve()
-    return f"{target} {target.stat().st_size} {target.stat().st_mtime_ns}"
-
-
-def toolchain_identity() -> str:
-    """Cython, xsimd and the Python ABI, without importing any of them."""
-    cython = importlib.util.find_spec("Cython")
-    if cython is None or cython.origin is None:
-        raise BuildError("Cython is missing; run: pip install cython")
-    versions = [Path(cython.origin).with_name("Shadow.py")]
-    versions.append(xsimd_include() / "xsimd" / "config" / "xsimd_config.hpp")
-    return "".join(path.read_text(encoding="utf-8") for path in versions) + module_suffix()
-
-
-def module_suffix() -> str:
-    return str(sysconfig.get_config_var("EXT_SUFFIX"))
+def kernel_flags(compiler: Compiler, design: Design, simd: str) -> list[str]:
+    return [*_shared_flags(compiler, simd), f"-DGS_INTERLEAVE={design.interleave}"]
 
 
 def compile_module(
@@ -114,18 +83,40 @@ def compile_module(
     for file, text in design.sources.items():
         (folder / file).write_text(text, encoding="utf-8")
     source, module = f"{design.stem}.cpp", name + module_suffix()
-    cython = [sys.executable, "-P", "-m", "cython", "--cplus", "--module-name", name, "-I", "."]
+    cython = [sys.executable, "-P", "-c", _CYTHON, "--cplus", "--module-name", name, "-I", "."]
     _run("Cython", [*cython, f"{design.stem}.pyx", "-o", source], folder, cancel)
     translated = (folder / source).read_text(encoding="utf-8")
     (folder / source).write_text(_with_steps_inlined(translated), encoding="utf-8")
-    includes = ["-I", ".", "-I", str(python_include), "-isystem", str(xsimd_include())]
-    command = [*compiler.command, *compiler.flags(design, simd), *includes, source, "-o", module]
-    _run("the C++ compiler", command, folder, cancel)
+    includes = ["-I", str(python_include), "-isystem", str(xsimd_include())]
+    includes += _precompiled_header(compiler, simd, includes, cancel)
+    command = [*compiler.command, *kernel_flags(compiler, design, simd), "-I", ".", *includes]
+    _run("the C++ compiler", [*command, source, "-o", module], folder, cancel)
     if not (folder / module).is_file():
         raise BuildError(
             f"{shlex.join(compiler.command)} wrote no module; set CXX to g++ or clang++"
         )
     return folder / module
+
+
+def _precompiled_header(
+    compiler: Compiler, simd: str, includes: list[str], cancel: threading.Event | None
+) -> list[str]:
+    """The flags that make g++ use it. Clang's would not outlive the move into the cache."""
+    if not compiler.is_plain_gcc:
+        return []
+    command = [*compiler.command, *_shared_flags(compiler, simd), *includes]
+    key = cache.key_of(
+        _SHARED_HEADER, command, compiler.identity, toolchain_identity(), sys.version
+    )
+
+    def make(folder: Path) -> None:
+        (folder / "shared.hpp").write_text(_SHARED_HEADER, encoding="utf-8")
+        _run("the C++ compiler", [*command, "-c", "shared.hpp"], folder, cancel)
+
+    try:
+        return ["-include", str(cache.publish(f"header-{key}", make) / "shared.hpp")]
+    except (OSError, BuildError):  # it is large, and only saves time
+        return []
 
 
 def _with_steps_inlined(cpp: str) -> str:

@@ -8,7 +8,8 @@ from ..runtime.design import Design
 from ..runtime.kernel import Kernel
 from ..runtime.self_check import check_kernel
 from . import cache
-from .compiler import compile_module, find_compiler, module_suffix, toolchain_identity
+from .compiler import compile_module, kernel_flags
+from .toolchain import find_compiler, module_suffix, toolchain_identity
 
 _CHECKED: dict[tuple[Path, str], Kernel] = {}
 
@@ -16,7 +17,7 @@ _CHECKED: dict[tuple[Path, str], Kernel] = {}
 def compiled(design: Design, cancel: threading.Event | None = None) -> Path:
     """The design's module for this processor, from the cache or from the compiler."""
     compiler, simd = find_compiler(), simd_level()
-    flags = compiler.flags(design, simd)
+    flags = kernel_flags(compiler, design, simd)
     key = cache.key_of(design.sources, flags, simd, compiler.identity, toolchain_identity())
     # With the key in the module's name, an edited model never runs code that is already loaded.
     name = f"{design.stem}_{key[:16]}"

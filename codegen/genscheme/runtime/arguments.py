@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .cpu import available_threads
 from .dynamics import Floats
+from .machine import available_threads
 
 _LARGEST_COUNT = 2**53
 

@@ -7,6 +7,7 @@ at every number of steps that it asked for, so it decides as it did before.
 import itertools
 import os
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -22,7 +23,8 @@ from .checkpoint_format import (
     write_checkpoint,
 )
 from .dynamics import Dynamics
-from .files import SoleUse, writable
+from .files import lock_beside, writable
+from .locks import locked
 from .task import Stage, Task
 
 _SHORTEST_GAP, _LONGEST_GAP = 1.0, 60.0  # seconds
@@ -34,12 +36,13 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint must be a file's path, not {path!r}")
         self.path, self._every = writable(path), every
-        self._lock = SoleUse(self.path)
-        try:
+        with ExitStack() as stack:
+            if not stack.enter_context(locked(lock_beside(self.path))):
+                raise InputError(
+                    f"another run is using {self.path}; wait for it to end, or name another file"
+                )
             self.contents = read_checkpoint(self.path) if self.path.exists() else Contents()
-        except BaseException:
-            self._lock.release()
-            raise
+            self._lock = stack.pop_all()
         self._expected = 0
         self._claimed: set[History] = set()
         self._requests: set[tuple[str, History, int]] = set()  # scope, stage and steps
@@ -49,7 +52,7 @@ class Checkpoint:
         self.unsaved = False
 
     def close(self) -> None:
-        self._lock.release()
+        self._lock.close()
 
     def refuse(self, differences: Iterable[str]) -> None:
         if listed := list(differences):

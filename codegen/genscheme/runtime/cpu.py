@@ -1,41 +1,41 @@
-"""Which vector instructions this machine runs, and how many threads it offers."""
+"""Which vector instructions this machine runs."""
 
 import os
 import platform
-from importlib import import_module
+
+import numpy as np
 
 from ..errors import InputError
 
-# From best to worst, with the features that each needs under NumPy's names.
-_LEVELS = {
-    "avx512": ("AVX512F", "AVX512CD", "AVX512DQ", "AVX512BW", "AVX512VL", "AVX2", "FMA3"),
-    "avx2": ("AVX2", "FMA3"),
-    "sse2": ("SSE2",),
-    "neon": ("ASIMD",),
+# From best to worst, with the features that each needs: as NumPy names them from 2.4, and before.
+_X86_LEVELS = {
+    "avx512": ({"X86_V4"}, {"AVX512_SKX"}),
+    "avx2": ({"X86_V3"}, {"AVX2", "FMA3"}),
 }
 
 
 def supported_levels() -> list[str]:
-    features = import_module("numpy._core._multiarray_umath").__cpu_features__
-    levels = [level for level, needs in _LEVELS.items() if all(map(features.get, needs))]
-    if not levels:
-        raise InputError(f"kernels run on x86-64 and arm64, and this is {platform.machine()}")
-    return levels
+    machine = platform.machine()
+    if machine.lower() in ("arm64", "aarch64"):
+        return ["neon"]
+    if machine.lower() not in ("x86_64", "amd64"):
+        raise InputError(f"kernels run on x86-64 and arm64, and this is {machine}")
+    report = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    features = {*report.get("baseline", ()), *report.get("found", ())}
+    levels = [level for level, needs in _X86_LEVELS.items() if any(map(features.issuperset, needs))]
+    return [*levels, "sse2"]
+
+
+def requested_level() -> str | None:
+    """The level that GENSCHEME_SIMD names, if it is set."""
+    wanted = os.environ.get("GENSCHEME_SIMD", "").strip().lower()
+    if wanted and wanted not in supported_levels():
+        raise InputError(
+            f"GENSCHEME_SIMD is {wanted!r}, which this processor does not run; "
+            f"choose from {', '.join(supported_levels())}, or unset it"
+        )
+    return wanted or None
 
 
 def simd_level() -> str:
-    """The best level, or the one that GENSCHEME_SIMD names."""
-    levels = supported_levels()
-    wanted = os.environ.get("GENSCHEME_SIMD", "").strip().lower() or levels[0]
-    if wanted not in levels:
-        raise InputError(
-            f"GENSCHEME_SIMD is {wanted!r}, which this processor does not run; "
-            f"choose from {', '.join(levels)}, or unset it"
-        )
-    return wanted
-
-
-def available_threads() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return requested_level() or supported_levels()[0]

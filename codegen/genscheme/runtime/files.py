@@ -1,6 +1,5 @@
 """Writing users' files: whole or not at all, with text that stays text."""
 
-import fcntl
 import json
 import math
 import os
@@ -76,42 +75,10 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
-class SoleUse:
-    """Keeps a second run away from a file, where the file system has locks."""
-
-    def __init__(self, path: Path) -> None:
-        target = path.resolve()
-        self._path = target.with_name(f"{_hidden_stem(target)}.lock")
-        self._descriptor: int | None = None
-        try:
-            while not self._acquire():
-                pass
-        except BlockingIOError:
-            raise InputError(
-                f"another run is using {path}; wait for it to end, or name another file"
-            ) from None
-        except OSError:
-            pass
-
-    def _acquire(self) -> bool:
-        """False if the last holder removed the lock file while this process was opening it."""
-        descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(descriptor), self._path.stat()):
-                    self._descriptor = descriptor
-        finally:
-            if self._descriptor is None:
-                os.close(descriptor)
-        return self._descriptor is not None
-
-    def release(self) -> None:
-        if self._descriptor is not None:
-            with suppress(OSError):
-                self._path.unlink()
-            os.close(self._descriptor)
-            self._descriptor = None
+def lock_beside(path: Path) -> Path:
+    """The lock file that guards `path`, by whichever link it is reached."""
+    target = path.resolve()
+    return target.with_name(f"{_hidden_stem(target)}.lock")
 
 
 def strict_json(content: Any, indent: int | None = None) -> str:

@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 import math
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +17,7 @@ from .design import ModelInfo
 from .draws import LARGEST_IN_MEMORY, check_disk
 from .dynamics import Arrays, Dynamics, Floats
 from .finished import Check, Finished
+from .machine import available_memory
 from .particles import Mixture, refuse_overlaps
 from .run import Run
 from .session import Session
@@ -44,8 +44,8 @@ def default_steps(model: ModelInfo) -> int:
 
 
 def memory_limit() -> int:
-    """Half of this machine's memory."""
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+    """Half of the memory that this process may use."""
+    return available_memory() // 2
 
 
 def check_memory(size: int, what: str, cure: str) -> None:
