@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
 
-.PHONY: demo test test-simd bench generated
+.PHONY: demo test test-lowest test-simd bench generated
 
 demo: $(VENV)/has-base
 	$(BIN)/gen-scheme examples/cosine.py
@@ -13,6 +14,21 @@ test: $(VENV)/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+# Builds and runs kernels with the lowest version of each dependency that pyproject.toml allows.
+# Only the modules that get imported are compiled to bytecode, which saves most of the install.
+test-lowest: $(LOWEST)/ready
+	rm -rf $(LOWEST)/cache
+	GENSCHEME_CACHE=$(LOWEST)/cache PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/python -m pytest -q \
+	.ci/test_lowest.py \
+	tests/building/test_platform.py::test_the_levels_are_the_processors_and_need_no_private_name
+
+$(LOWEST)/ready: pyproject.toml .ci/lowest.py | $(BIN)/pip
+	$(PYTHON) -m venv --clear --without-pip $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/pins.txt
+	$(BIN)/pip --python $(LOWEST)/bin/python install --quiet --disable-pip-version-check \
+	--no-compile --requirement $(LOWEST)/pins.txt --editable . pytest
+	touch $@
 
 # The kernel tests again, for the older instruction sets of x86-64 and with clang++.
 test-simd: $(VENV)/has-dev

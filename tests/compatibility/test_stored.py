@@ -112,7 +112,8 @@ def test_a_result_file_opens_and_can_be_written_again(name, cli, tmp_path):
     arrays, kept = contents(old / name)
     assert kept["format"] == 1 and kept["results"]
 
-    assert cli(*record.arguments_of(record.RESULTS[name]), "--seed", 3, "-o", name).status == 0
+    command = record.RESULTS[name] + (" --layout variables" if name == "particles.nc" else "")
+    assert cli(*record.arguments_of(command), "--seed", 3, "-o", name).status == 0
     new_arrays, new = contents(tmp_path / name)
     assert new.keys() >= kept.keys() and new["settings"].keys() >= kept["settings"].keys()
     assert new_arrays.keys() >= arrays.keys()

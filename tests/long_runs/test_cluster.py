@@ -2,20 +2,23 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import distributed
 import psutil
 import pytest
 
 import genscheme
-from genscheme import InputError, Interrupted, RunError
-from genscheme.runtime import blocks, cluster, progress
+from genscheme import GenSchemeWarning, InputError, Interrupted, RunError
+from genscheme.build.headers import TEMPLATES
+from genscheme.runtime import blocks, cluster, courier, progress
 from genscheme.runtime.checkpoint_format import read_checkpoint
 from support import EXAMPLES
 
@@ -38,9 +41,11 @@ class Farm:
         stack.callback(self.client.close)
         self.address = self.client.scheduler.address
 
-    def add_worker(self, cache):
+    def add_worker(self, cache, **variables):
         options = "--nthreads", "1", "--no-nanny", "--local-directory", self.folder
-        worker = self._start("worker", self.address, *options, GENSCHEME_CACHE=str(cache))
+        worker = self._start(
+            "worker", self.address, *options, GENSCHEME_CACHE=str(cache), **variables
+        )
         self.workers.append(worker)
 
     def _start(self, program, *options, **variables):
@@ -138,14 +143,95 @@ def test_a_run_moves_between_a_cluster_and_this_machine(farm, sampler, assert_sa
     assert_same(sampler.sample(**SETTINGS, checkpoint=tmp_path / "c"), sampler.sample(**SETTINGS))
 
 
-def test_a_worker_of_another_release_is_named(farm, sampler, monkeypatch):
-    monkeypatch.setattr(blocks, "__version__", "99")
-    with pytest.raises(RunError, match=r"a worker failed: it has gen-scheme .*install 99"):
+@pytest.fixture
+def no_hang():
+    def give_up(*_):
+        pytest.fail("the run hangs")
+
+    before = signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(120)
+    yield
+    signal.alarm(0)
+    signal.signal(signal.SIGALRM, before)
+
+
+def drop_gathers(farm, count):
+    """The scheduler closes the connection on which results are asked for, `count` times."""
+
+    def arm(dask_scheduler):
+        gather, left = dask_scheduler.gather, [count]
+
+        async def dropping(comm, keys, serializers=None):
+            left[0] -= 1
+            if left[0] >= 0:
+                comm.abort()
+            return await gather(keys, serializers)
+
+        dask_scheduler.handlers["gather"] = dropping
+
+    farm.client.run_on_scheduler(arm)
+
+
+def test_a_connection_drops_while_results_are_gathered(farm, sampler, assert_same, past, no_hang):
+    pending = past(1000, lambda: drop_gathers(farm, 2))
+    assert_same(sampler.sample(**SETTINGS, client=farm.client), sampler.sample(**SETTINGS))
+    assert not pending
+
+
+def test_a_connection_that_always_drops_ends_the_run(farm, sampler, past, no_hang, tmp_path):
+    past(1000, lambda: drop_gathers(farm, 10**9))
+    try:
+        with pytest.raises(RunError, match=r"lost again and again.*check the network"):
+            sampler.sample(**SETTINGS, client=farm.client, checkpoint=tmp_path / "c")
+    finally:
+        drop_gathers(farm, 0)
+    assert max(read_checkpoint(tmp_path / "c").stages[0].states) > 1000
+
+
+def test_the_run_outlasts_a_client_that_reconnects(farm, sampler, assert_same, past, no_hang):
+    with distributed.Client(farm.address, set_as_default=False) as client:
+        pending = past(1000, lambda: client.loop.add_callback(client.scheduler_comm.comm.abort))
+        assert_same(sampler.sample(**SETTINGS, client=client), sampler.sample(**SETTINGS))
+    assert not pending
+
+
+@pytest.mark.parametrize("fault", ["no compiler", "other code", "no gen-scheme"])
+def test_an_unfit_worker_is_named_and_left_out(
+    farm, sampler, assert_same, no_hang, tmp_path, fault
+):
+    variables, cause = {"PYTHONPATH": str(tmp_path)}, "install the same gen-scheme"
+    if fault == "no compiler":
+        variables, cause = {"CXX": "absent++"}, r"compiler 'absent\+\+'"
+    elif fault == "other code":
+        copy = shutil.copytree(Path(genscheme.__file__).parent, tmp_path / "genscheme")
+        shutil.copytree(TEMPLATES, copy / "templates", dirs_exist_ok=True)
+        with (copy / "runtime" / "chains.py").open("a") as file:
+            file.write("EDITED = True\n")
+        cause = r"it has gen-scheme \S+ \(code \w+\); install"
+    else:
+        (tmp_path / "genscheme.py").write_text("raise ModuleNotFoundError('no genscheme')")
+    sound = set(farm.client.nthreads())
+    farm.add_worker(farm.folder / "a", **variables)
+    try:
+        farm.client.wait_for_workers(3, timeout=100)
+        (address,) = set(farm.client.nthreads()) - sound
+        with pytest.warns(GenSchemeWarning, match=f"worker {address} on .*{cause}") as caught:
+            assert_same(sampler.sample(**SETTINGS, client=farm.client), sampler.sample(**SETTINGS))
+        assert sum(address in str(warning.message) for warning in caught) == 1
+    finally:
+        farm.workers.pop().kill()
+        while len(farm.client.nthreads()) > 2:
+            time.sleep(0.05)
+
+
+def test_the_run_ends_if_no_worker_is_fit(farm, sampler, no_hang, monkeypatch):
+    monkeypatch.setattr(blocks, "RELEASE", "99")
+    with pytest.raises(RunError, match=r"worker tcp://\S+ on .*install 99.*all the others"):
         sampler.sample(**SETTINGS, client=farm.client)
 
 
 def test_a_worker_is_killed_midway_and_others_join(farm, sampler, assert_same, past, monkeypatch):
-    monkeypatch.setattr(blocks, "_CENSUS_SECONDS", 0)
+    monkeypatch.setattr(courier, "_CENSUS_SECONDS", 0)
     expected = sampler.sample(**SETTINGS)
     pending = past(1000, farm.workers[0].kill)
     assert_same(sampler.sample(**SETTINGS, client=farm.client), expected)
@@ -164,7 +250,10 @@ def test_a_worker_is_killed_midway_and_others_join(farm, sampler, assert_same, p
     assert not pending
 
 
-def test_a_scheduler_that_dies_leaves_a_checkpoint(sampler, assert_same, past, tmp_path):
+def test_a_scheduler_that_dies_leaves_a_checkpoint(
+    sampler, assert_same, past, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(courier, "_RECONNECT_SECONDS", 0.5)
     settings = {**SETTINGS, "checkpoint": tmp_path / "c", "checkpoint_every": 1e6}
     with ExitStack() as stack:
         farm = Farm(tmp_path, stack)

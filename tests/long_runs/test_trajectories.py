@@ -5,14 +5,18 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import arviz
 import numpy as np
 import pytest
+import xarray
 
 from genscheme import InputError
 from genscheme.runtime import draws, sampling
 from genscheme.runtime.sampler import Sampler
+from particle_systems import electrolyte_sampler
+from support import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains have not mixed", "ignore:the effective")
 
@@ -121,6 +125,42 @@ def test_arviz_keeps_the_users_names(sampler, tmp_path, names):
         assert len(arviz.summary(data)) == 2
         assert group.attrs["seed"] == str(2**100)
         assert group.attrs["model"] == "egg_crate_mobility"
+
+
+def test_particles_are_one_array(tmp_path, monkeypatch):
+    monkeypatch.setattr(draws, "PIECE_BYTES", 8000)
+    path = tmp_path / "ions.nc"
+    run = electrolyte_sampler().sample(1e-4, 6, 3, warmup=0, thin=1, seed=1, output=path)
+    group = arviz.from_netcdf(path).posterior
+    assert list(group.data_vars) == ["q"]
+    assert group.equals(run.to_arviz("array").posterior)
+    np.testing.assert_array_equal(
+        group["q"].sel(particle=5, axis="y"), run.positions[..., run.coordinates.index("y5")]
+    )
+    species = [name for name, count in run.settings["particles"]["species"] for _ in range(count)]
+    assert group["species"].values.tolist() == species
+    assert list(run.to_arviz().posterior.data_vars) == list(run.coordinates)
+
+
+def test_the_stored_file_of_version_2_opens_and_can_be_written_again(cli, tmp_path):
+    stored = json.loads(Path(__file__).with_name("draws_version_2.json").read_text())
+    xarray.Dataset.from_dict(stored).to_netcdf("old.nc", group="posterior", engine="h5netcdf")
+    model = EXAMPLES.parent / "tests" / "compatibility" / "models" / "salt.py"
+    options = "--dt=1e-4", "--steps=2", "--chains=2", "--warmup=0", "--seed=1"
+    assert cli("sample", model, *options, "-o", "new.nc").status == 0
+    old, new = (arviz.from_netcdf(tmp_path / name).posterior for name in ("old.nc", "new.nc"))
+    assert old["q"].dims == new["q"].dims == ("chain", "draw", "particle", "axis")
+    assert old.coords.equals(new.coords)
+    kept, record = (json.loads(group.attrs["record"]) for group in (old, new))
+    assert kept["format"] == record["format"] == 2 and record.keys() >= kept.keys()
+
+
+def test_any_model_can_be_one_array_and_other_layouts_are_refused(sampler, tmp_path):
+    run = sampler.sample(**SETTINGS, output=tmp_path / "run.nc", layout="array")
+    np.testing.assert_array_equal(arviz.from_netcdf(tmp_path / "run.nc").posterior.q, run.positions)
+    for name, layout, cure in [("a.nc", "wide", "choose 'array'"), ("a.npz", "array", "only a")]:
+        with pytest.raises(InputError, match=cure):
+            sampler.sample(steps=10**13, thin=10**12, output=tmp_path / name, layout=layout)
 
 
 def test_a_missing_extra_is_named_before_the_run(sampler, tmp_path, monkeypatch):

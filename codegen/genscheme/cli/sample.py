@@ -28,6 +28,11 @@ _PLOTTED_DRAWS = 2000
 @click.option("--thin", type=options.COUNT, help="Store one position in this many. [default: 1]")
 @click.option("--unwrapped", is_flag=True, help="Store positions without wrapping them.")
 @click.option("--output", "-o", type=options.FILE, help="Save draws: .npz, .npy, .csv, .nc, .xyz.")
+@click.option(
+    "--layout",
+    type=click.Choice(["array", "variables"]),
+    help="Of a .nc file. [default: array for particles, else a variable for each coordinate]",
+)
 @click.option("--plot", type=options.FILE, help="Draw traces and marginals: .png, .pdf or .svg.")
 @options.values
 @options.running
@@ -43,6 +48,7 @@ def command(
     thin: int | None,
     unwrapped: bool,
     output: Path | None,
+    layout: str | None,
     plot: Path | None,
     beta: float | None,
     assignments: tuple[str, ...],
@@ -63,7 +69,7 @@ def command(
     schemes, rules = schemes or ["euler"], rules or ["metropolis"]
     step_sizes = [arguments.positive("dt", dt) for dt in dts] if dts else [None]
     given_steps = None if steps is None else arguments.whole("steps", steps)
-    output = output and checked_output(output)
+    output = output and checked_output(output, layout)
     plot = plot and writable(plot, PLOT_SUFFIXES)
     if (output or plot) and len(schemes) * len(rules) * len(step_sizes) > 1:
         raise InputError("--output and --plot hold one run; give one scheme, one rule and one dt")
@@ -104,6 +110,6 @@ def command(
                 warnings=[message for run in runs for message in run.warnings],
             )
         if runs:
-            save_output(runs[0], session, output)
+            save_output(runs[0], session, output, layout)
         if plot and not session.interrupted:
             runs[0].plot(plot)

@@ -12,6 +12,7 @@ from typing import Any
 from ..errors import ClusterError, InputError
 from . import arguments
 from .blocks import Blocks
+from .courier import Courier
 from .extras import require
 from .task import Slices, Stage, Task
 
@@ -44,6 +45,7 @@ class Cluster:
         self._client: Any = client if is_client else None
         self._threads, self._patience = threads, patience
         self._processes: list[subprocess.Popen[bytes]] = []
+        self._courier: Courier | None = None
         self._owned = ExitStack()
 
     def connected(self) -> "Cluster":
@@ -62,18 +64,14 @@ class Cluster:
         return self
 
     def run(self, task: Task, stage: Stage, steps: int) -> Slices:
-        finished = self._dask.as_completed(
-            loop=self._client.loop, with_results=True, raise_errors=False
-        )
-        blocks = Blocks(self._client, finished, task, self._thread_count, self._patience)
-        return blocks.run(stage, steps)
+        if self._courier is None:
+            self._courier = Courier(self._client, self._local_threads if self._workers else None)
+        return Blocks(self._courier, task, self._patience).run(stage, steps)
 
     def close(self) -> None:
         self._owned.close()
 
-    def _thread_count(self) -> int:
-        if not self._processes:
-            return int(sum(self._client.nthreads().values()))
+    def _local_threads(self) -> int:
         alive = sum(process.poll() is None for process in self._processes)
         if not alive:
             last_words = self._log.read_text(errors="replace").strip().splitlines()[-1:]

@@ -4,17 +4,22 @@ import io
 import re
 import unicodedata
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._version import __version__
+from ..errors import InputError
 from .draws import pieces
 from .dynamics import Floats
 from .extras import require
+from .particles import Mixture
 from .run import Run
 
+LAYOUTS = ("array", "variables")
 _NETCDF_NAME = re.compile(r"\w[^/\x00-\x1f\x7f]*(?<! )")
 _LONGEST_NAME = 255  # bytes
 _LABELS_AT_ONCE = 2**20
@@ -36,6 +41,47 @@ def _can_name_variables(names: tuple[str, ...]) -> bool:
     )
 
 
+def check_layout(layout: str | None) -> None:
+    if layout not in (None, *LAYOUTS):
+        raise InputError(f"layout is {layout!r}; choose {' or '.join(map(repr, LAYOUTS))}")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a draw is stored: as the array `q` with these axes, or else a variable for each name."""
+
+    axes: dict[str, int]
+    labels: dict[str, tuple[str, NDArray[Any]]]  # each with the axis that it lies along
+
+    @classmethod
+    def of(cls, run: Run, layout: str | None) -> "Layout":
+        """By default particles are an array, since thousands of variables take minutes."""
+        check_layout(layout)
+        model, names = run._dynamics.model, np.array(run.coordinates)
+        if model.particles and layout != "variables":
+            mixture = Mixture.of(model)
+            kinds = mixture.kinds
+            labels: dict[str, tuple[str, NDArray[Any]]] = {
+                "particle": ("particle", np.arange(len(kinds))),
+                "axis": ("axis", np.array(list("xyz"[: mixture.axes]))),
+                "species": ("particle", np.array(list(mixture.counts))[kinds]),
+            }
+            return cls({"particle": len(kinds), "axis": mixture.axes}, labels)
+        if layout == "array" or not _can_name_variables(run.coordinates):
+            return cls({"coordinate": len(names)}, {"coordinate": ("coordinate", names)})
+        return cls({}, {})
+
+    @property
+    def format(self) -> int:
+        """The first version that has it."""
+        return 2 if "particle" in self.axes else 1
+
+    def variables(self, names: tuple[str, ...], positions: Floats) -> dict[str, Floats]:
+        if self.axes:
+            return {"q": positions.reshape(*positions.shape[:2], *self.axes.values())}
+        return {name: positions[..., k] for k, name in enumerate(names)}
+
+
 def _attributes(run: Run, record: str) -> dict[str, Any]:
     return {
         "inference_library": "gen-scheme",
@@ -46,18 +92,14 @@ def _attributes(run: Run, record: str) -> dict[str, Any]:
     }
 
 
-def to_arviz(run: Run, positions: Floats, record: str) -> Any:
+def to_arviz(run: Run, positions: Floats, record: str, layout: Layout) -> Any:
     arviz, xarray = (require(name, "arviz", "to_arviz") for name in ("arviz", "xarray"))
     chains, draws, _ = positions.shape
-    labels: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    variables: dict[str, Any]
-    if _can_name_variables(run.coordinates):
-        variables = {
-            name: (("chain", "draw"), positions[..., k]) for k, name in enumerate(run.coordinates)
-        }
-    else:
-        variables = {"q": (("chain", "draw", "coordinate"), positions)}
-        labels["coordinate"] = list(run.coordinates)
+    labels = {"chain": np.arange(chains), "draw": np.arange(draws), **layout.labels}
+    variables = {
+        name: (("chain", "draw", *layout.axes), values)
+        for name, values in layout.variables(run.coordinates, positions).items()
+    }
     posterior = xarray.Dataset(variables, labels, _attributes(run, record))
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(posterior=posterior)
@@ -86,18 +128,20 @@ class _Uncomplaining(io.FileIO):
             return 0
 
 
-def write_netcdf(run: Run, positions: Floats, record: str, path: Path) -> None:
+def write_netcdf(run: Run, positions: Floats, record: str, layout: Layout, path: Path) -> None:
     # In a thread of its own, since Ctrl-C would make a write fail too.
     with _Uncomplaining(path, "w+") as stream, ThreadPoolExecutor(1) as pool:
         try:
-            pool.submit(_write_group, run, positions, record, stream).result()
+            pool.submit(_write_group, run, positions, record, layout, stream).result()
         except BaseException as error:
             stream.failure = stream.failure or error
     if stream.failure:
         raise stream.failure
 
 
-def _write_group(run: Run, positions: Floats, record: str, stream: _Uncomplaining) -> None:
+def _write_group(
+    run: Run, positions: Floats, record: str, layout: Layout, stream: _Uncomplaining
+) -> None:
     with require_netcdf().File(stream, "w") as file:
         group = file.create_group("posterior")
         group.attrs.update(_attributes(run, record))
@@ -107,22 +151,20 @@ def _write_group(run: Run, positions: Floats, record: str, stream: _Uncomplainin
             for first in range(0, size, _LABELS_AT_ONCE):
                 end = min(first + _LABELS_AT_ONCE, size)
                 labels[first:end] = np.arange(first, end)
-        targets: list[tuple[Any, int | slice]]
-        if _can_name_variables(run.coordinates):
-            targets = [
-                (group.create_variable(name, ("chain", "draw"), "f8"), k)
-                for k, name in enumerate(run.coordinates)
-            ]
-        else:
-            group.dimensions["coordinate"] = len(run.coordinates)
-            text = require("h5py", "arviz", "a .nc file").string_dtype()
-            names = np.array(run.coordinates, dtype=object)
-            group.create_variable("coordinate", ("coordinate",), text)[:] = names
-            whole = group.create_variable("q", ("chain", "draw", "coordinate"), "f8")
-            targets = [(whole, slice(None))]
+        group.dimensions.update(layout.axes)
+        text = require("h5py", "arviz", "a .nc file").string_dtype()
+        for name, (axis, values) in layout.labels.items():
+            kind = text if values.dtype.kind == "U" else values.dtype
+            group.create_variable(name, (axis,), kind)[:] = values.astype(kind)
+        variables = {
+            name: group.create_variable(name, ("chain", "draw", *layout.axes), "f8")
+            for name in (["q"] if layout.axes else run.coordinates)
+        }
+        if others := layout.labels.keys() - layout.axes.keys():
+            variables["q"].attrs["coordinates"] = " ".join(others)  # or they would pass for draws
         for chain, draw, piece in pieces(positions):
             if stream.failure:
                 return
             place = slice(chain, chain + len(piece)), slice(draw, draw + piece.shape[1])
-            for variable, columns in targets:
-                variable[place] = piece[..., columns]
+            for name, values in layout.variables(run.coordinates, piece).items():
+                variables[name][place] = values

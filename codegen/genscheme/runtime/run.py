@@ -54,18 +54,22 @@ class Run:
             "warnings": list(self.warnings),
         }
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the draws and the results, as .npz, .npy, .csv, .nc or, for particles, .xyz."""
+    def save(self, path: str | os.PathLike[str], layout: str | None = None) -> None:
+        """Write the draws and the results, as .npz, .npy, .csv, .nc or, for particles, .xyz.
+
+        The `layout` of a .nc file is "array", the default for particles, or "variables".
+        """
         from .saving import save_run
 
-        save_run(self, path)
+        save_run(self, path, layout)
 
-    def to_arviz(self) -> Any:
-        """The draws as ArviZ's `posterior` group, with one variable for each coordinate."""
-        from .inference_data import to_arviz
+    def to_arviz(self, layout: str = "variables") -> Any:
+        """The draws as ArviZ's `posterior` group: a variable per coordinate, or one "array"."""
+        from .inference_data import Layout, to_arviz
         from .saving import run_record, stored_positions
 
-        return to_arviz(self, stored_positions(self, "ArviZ"), run_record(self))
+        positions, chosen = stored_positions(self, "ArviZ"), Layout.of(self, layout)
+        return to_arviz(self, positions, run_record(self, chosen.format), chosen)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw traces and marginals, save them if `path` is given, and return the figure."""

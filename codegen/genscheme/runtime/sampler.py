@@ -96,6 +96,7 @@ class Sampler:
         beta: float | None = None,
         parameters: Mapping[Any, float] | None = None,
         output: str | os.PathLike[str] | None = None,
+        layout: str | None = None,
         **running: Unpack[Running],
     ) -> Run:
         """Run `chains` chains for `warmup` steps and then `steps` measured ones.
@@ -104,13 +105,14 @@ class Sampler:
         Every step is stored by default; for particles, 100 of each chain.
         Without `dt`, pilot chains tune one. The means use every measured step, whatever `thin`
         is. `start` is one point or one for each chain. Stored positions lie in [0, period) along
-        periodic axes unless `unwrapped` is set. With `output`, they stream to that file.
+        periodic axes unless `unwrapped` is set. With `output`, they stream to that file,
+        whose `layout` is as in `Run.save`.
 
         `running` is any of `threads`, `progress`, `checkpoint`, `checkpoint_every`, `client` and
         `workers`. None of them changes the result; docs/long-runs.md describes them.
         """
         chosen = self.with_values(beta=beta, parameters=parameters)
-        path = None if output is None else checked_output(output)
+        path = None if output is None else checked_output(output, layout)
         with open_session(**running) as session:
             for run in sample(
                 [chosen._dynamics],
@@ -127,7 +129,7 @@ class Sampler:
                 output=path,
                 source=chosen._model,
             ):
-                save_output(session.result(run), session, path)
+                save_output(session.result(run), session, path, layout)
         return run
 
     def propose(self, q: ArrayLike, G: ArrayLike, dt: float) -> tuple[Floats, Floats]:

@@ -208,11 +208,11 @@ def _place_for_draws(session: Session, size: int, output: Path | None) -> Path |
     return output.parent if waiting else None
 
 
-def save_output(run: Run, session: Session, output: Path | None) -> None:
+def save_output(run: Run, session: Session, output: Path | None, layout: str | None) -> None:
     """With a checkpoint, which holds the draws so far, an output file is always of a whole run."""
     if output is not None and not (run.interrupted and session.checkpoint):
         with session.finishing():
-            run.save(output)
+            run.save(output, layout)
 
 
 def summarise(

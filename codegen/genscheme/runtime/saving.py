@@ -12,24 +12,29 @@ from ..errors import InputError
 from .draws import pieces, write_npy_header
 from .dynamics import Floats
 from .files import csv_text, replacing, strict_json, writable
-from .inference_data import require_netcdf, write_netcdf
+from .inference_data import Layout, check_layout, require_netcdf, write_netcdf
 from .run import Run
 from .xyz import XYZ_SUFFIXES, write_xyz
 
-FORMAT = 1
 RUN_SUFFIXES = (".npz", ".npy", ".csv", ".nc", *XYZ_SUFFIXES)
 
 
-def checked_output(path: str | os.PathLike[str]) -> Path:
+def checked_output(path: str | os.PathLike[str], layout: str | None = None) -> Path:
     """Check a destination, and what its format needs, before the run that fills it."""
     path = writable(path, RUN_SUFFIXES)
     if path.suffix.lower() == ".nc":
         require_netcdf()
+        check_layout(layout)
+    elif layout is not None:
+        raise InputError(
+            f"only a .nc file has a choice of layout, and {path} is not one; give none"
+        )
     return path
 
 
-def run_record(run: Run) -> str:
-    return strict_json({"format": FORMAT, **run.to_dict()})
+def run_record(run: Run, version: int = 1) -> str:
+    """A file carries the first version that can hold it, so that earlier readers still open it."""
+    return strict_json({"format": version, **run.to_dict()})
 
 
 def stored_positions(run: Run, use: str) -> Floats:
@@ -38,8 +43,8 @@ def stored_positions(run: Run, use: str) -> Floats:
     return run.positions
 
 
-def save_run(run: Run, path: str | os.PathLike[str]) -> None:
-    path, record = checked_output(path), run_record(run)
+def save_run(run: Run, path: str | os.PathLike[str], layout: str | None = None) -> None:
+    path, record = checked_output(path, layout), run_record(run)
     suffix = path.suffix.lower()
     with replacing(path, sweep=True) as temporary:
         if suffix == ".npz":
@@ -47,7 +52,8 @@ def save_run(run: Run, path: str | os.PathLike[str]) -> None:
             return
         positions = stored_positions(run, f"a {suffix} file")
         if suffix == ".nc":
-            write_netcdf(run, positions, record, temporary)
+            chosen = Layout.of(run, layout)
+            write_netcdf(run, positions, run_record(run, chosen.format), chosen, temporary)
             return
         if suffix == ".csv":
             _write_csv(positions, run.coordinates, temporary)

@@ -1,16 +1,30 @@
 """What a Dask worker does: advance one block of chains."""
 
+import hashlib
 import pickle
 import threading
 import time
 import zlib
 from functools import lru_cache
+from pathlib import Path
 
 from .._version import __version__
 from ..errors import RunError
 from .task import Task
 
 _LOADING = threading.Lock()
+
+
+def _code_digest() -> str:
+    """Of the code that a worker runs. Two checkouts may share a version and differ in that."""
+    root = Path(__file__).parents[1]
+    folders = ("build", "runtime", "studies")
+    paths = sorted(path for folder in folders for path in (root / folder).rglob("*.py"))
+    return hashlib.sha256(b"\0".join(map(Path.read_bytes, paths))).hexdigest()[:12]
+
+
+# Taken at import: a worker that outlives an upgrade still runs the code that it loaded.
+RELEASE = f"{__version__} (code {_code_digest()})"
 
 
 @lru_cache(maxsize=4)
@@ -20,10 +34,10 @@ def _load(packed: bytes) -> Task:
     return task
 
 
-def advance_block(version: str, packed: bytes, block: bytes, done: int, steps: int) -> bytes:
+def advance_block(release: str, packed: bytes, block: bytes, done: int, steps: int) -> bytes:
     """The block's new state, its output and the seconds that it took."""
-    if version != __version__:
-        raise RunError(f"it has gen-scheme {__version__}; install {version} there")
+    if release != RELEASE:
+        raise RunError(f"it has gen-scheme {RELEASE}; install {release} there, and restart it")
     with _LOADING:
         task = _load(packed)
     state, began = pickle.loads(block), time.perf_counter()
