@@ -35,6 +35,7 @@ def describe(model: Model, with_bound: bool = False) -> ModelInfo:
         roughness=tuple(derived.rough_places(model.parameters.values())),
         hessian_bound=bound if math.isfinite(bound) else None,
         particles=model._particles,
+        start_given=bool(model._particles or derived.declaration.start),
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -212,6 +212,17 @@ def _only_free_symbol(V: Any, known: set[str]) -> tuple[Any, ...]:
         f"V has the symbols {listing} and there is no q to say which are coordinates, in which "
         f"order; set q = [{listing}], and put any others in parameters"
     )
+
+
+def names_in(formulas: Iterable[Any]) -> set[str]:
+    """SymPy's own search revisits shared parts."""
+    seen = {formula for formula in formulas if isinstance(formula, sympy.Basic)}
+    stack = list(seen)
+    while stack:
+        new = set(stack.pop().args) - seen
+        stack += new
+        seen |= new
+    return {name_of(expr) for expr in seen if isinstance(expr, NAMED)}
 
 
 def _mobility(M: Any, reader: Reader, dimension: int) -> dict[tuple[int, int], Any]:

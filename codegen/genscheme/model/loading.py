@@ -2,6 +2,7 @@
 
 import ast
 import difflib
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import Any
 import sympy
 
 from ..errors import InputError, warn
-from ..particles.loading import declares_particles, particles_of
+from ..particles.loading import PARTICLE_SETTINGS, declares_particles, particles_of
 from .model import Model
 from .source import parse, running
+from .temperature import is_temperature, temperature_warnings
 
 # Each setting, with other words that people use for it.
 _SETTINGS = {
@@ -21,7 +23,7 @@ _SETTINGS = {
     "q": ("coordinates", "coords", "variables"),
     "M": ("mobility", "diffusion", "diffusivity", "d"),
     "period": ("periodic", "periodicity", "box"),
-    "beta": ("β", "temperature", "kt", "kbt"),
+    "beta": ("β", "temperature"),
     "parameters": ("params", "pars"),
     "start": ("initial", "init", "q0", "x0"),
     "observables": ("obs",),
@@ -36,24 +38,36 @@ def load(path: str | os.PathLike[str]) -> Model:
     tree = parse(path)
     assigned, read = _names(tree)
     with running(tree, path) as names:
+        model: Model
         if declares_particles(names, assigned):
-            return particles_of(names, assigned, assigned - read, path.stem)
-        settings = {
-            name: names[name]
-            for name in _SETTINGS
-            if name in names and _is_declared(name, names, assigned)
-        }
-        for warning in _unread(settings, [n for n in names if n in assigned - read], names):
+            model = particles_of(names, assigned, assigned - read, path.stem)
+            settings, energies = list(PARTICLE_SETTINGS), ["pair", "bonds", "external"]
+        else:
+            model = _model_of(names, assigned, read, path.stem)
+            settings, energies = list(_SETTINGS), ["V"]
+        values = {name: names[name] for name in assigned if name in names}
+        for warning in temperature_warnings(tree, values, settings, energies, model.beta):
             warn(warning)
-        if _is_own_symbol("beta", settings.get("beta")) and _is_parameter("beta", names):
-            del settings["beta"]
-            warn(
-                "the symbol beta is an ordinary parameter here, and the inverse temperature is 1; "
-                "rename the symbol and set beta to a number to change that"
-            )
-        if "V" not in settings:
-            raise InputError(_missing_potential(names, assigned))
-        return Model(**settings, name=path.stem)
+        return model
+
+
+def _model_of(names: dict[str, Any], assigned: set[str], read: set[str], title: str) -> Model:
+    settings = {
+        name: names[name]
+        for name in _SETTINGS
+        if name in names and _is_declared(name, names, assigned)
+    }
+    for warning in _unread(settings, [n for n in names if n in assigned - read], names):
+        warn(warning)
+    if _is_own_symbol("beta", settings.get("beta")) and _is_parameter("beta", names):
+        del settings["beta"]
+        warn(
+            "the symbol beta is an ordinary parameter here, and the inverse temperature is 1; "
+            "rename the symbol and set beta to a number to change that"
+        )
+    if "V" not in settings:
+        raise InputError(_missing_potential(names, assigned))
+    return Model(**settings, name=title)
 
 
 def _names(tree: ast.Module) -> tuple[set[str], set[str]]:
@@ -101,7 +115,7 @@ def _unread(settings: dict[str, Any], unused: list[str], names: dict[str, Any]) 
         for word in (setting, *others)
         if setting not in settings
     }
-    for name in unused:
+    for name in itertools.filterfalse(is_temperature, unused):
         close = difflib.get_close_matches(name.casefold(), meanings, n=1, cutoff=0.75)
         if close and not _is_own_symbol(name, names[name]) and name not in _SETTINGS:
             yield f"{name} is not read: did you mean {meanings[close[0]]}?"

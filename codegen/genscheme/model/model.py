@@ -8,9 +8,10 @@ from typing import Any
 
 from ..errors import InputError, warn
 from .checks import check
-from .declaration import declare, inverse_temperature, named_values
+from .declaration import declare, inverse_temperature, named_values, names_in
 from .derived import Derived
 from .inputs import number
+from .temperature import unused_parameters
 from .transcribe import name_of
 
 
@@ -24,7 +25,8 @@ class Model:
     beta: the inverse temperature.
     parameters: symbol or name to value. A number can change later without recompiling; an array
         is fixed data.
-    start: where chains begin; by default the origin, or a point nearby where V is finite.
+    start: where chains begin; by default the origin, or a point nearby where V is finite, or all
+        over the wells of V if it has several.
     observables: name to expression, averaged along the chains.
 
     Raises InputError if the model cannot be sampled as stated.
@@ -65,7 +67,11 @@ class Model:
         self.period = declaration.period
         self.observables = tuple(declaration.observables)
         self._warnings: list[str] = []
-        names = map(name_of, declaration.parameter_symbols)
+        names = [name_of(symbol) for symbol in declaration.parameter_symbols]
+        if declared := [*names, *declaration.arrays]:
+            formulas = [declaration.V, *declaration.M.values(), *declaration.observables.values()]
+            for warning in unused_parameters(declared, names_in(formulas)):
+                warn(warning)
         for warning in self._adopt(
             declaration.beta, dict(zip(names, declaration.defaults, strict=True))
         ):

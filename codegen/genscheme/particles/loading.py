@@ -11,7 +11,7 @@ from ..errors import InputError
 from .model import Particles
 
 # Each setting, with other words that people use for it.
-_SETTINGS = {
+PARTICLE_SETTINGS = {
     "species": ("particles", "types", "atoms"),
     "box": ("period", "cell", "box_size", "box_length"),
     "pair": ("pair_potential", "potential", "interaction", "u"),
@@ -47,17 +47,17 @@ def particles_of(
 ) -> Particles:
     settings = {
         key: names[key]
-        for key in _SETTINGS
+        for key in PARTICLE_SETTINGS
         if key in names and (key in assigned or not _is_stray(key, names[key]))
     }
-    for key in sorted(unused & set(names) - set(_SETTINGS)):
+    for key in sorted(unused & set(names) - set(PARTICLE_SETTINGS)):
         if _is_stray(key, names[key]):
             continue
         if key in _NOT_READ and (key != "period" or "box" in settings):
             raise InputError(f"{key} is not read in a model of particles; {_NOT_READ[key]}")
         meanings = {
             word: setting
-            for setting, others in _SETTINGS.items()
+            for setting, others in PARTICLE_SETTINGS.items()
             for word in (setting, *others)
             if setting not in settings
         }

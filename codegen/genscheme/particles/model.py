@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import warn
-from ..model.declaration import inverse_temperature
+from ..model.declaration import inverse_temperature, names_in
 from ..model.model import Model
+from ..model.temperature import unused_parameters
 from . import checks
 from .declaration import declare
 from .derived import ParticleFields
@@ -70,6 +71,16 @@ class Particles(Model):
         self.period = system.box * system.count
         self.observables = system.observables
         self._warnings = []
+        formulas = [
+            *(term.potential for term in system.pairings),
+            *(bond.potential for bond in system.bonds),
+            *(value for kind in system.species for value in kind.properties.values()),
+            *system.external,
+            *system.pair_sums.values(),
+            *system.particle_sums.values(),
+        ]
+        for warning in unused_parameters(system.parameters, names_in(formulas)):
+            warn(warning)
         for warning in self._adopt(inverse_temperature(beta), dict(system.parameters)):
             warn(warning)
 

@@ -18,6 +18,7 @@ class ModelInfo:
     roughness: tuple[str, ...] = ()
     hessian_bound: float | None = None  # of ‖Bᵀ∇²V B‖ at these parameters, if one is known
     particles: dict[str, Any] | None = None  # see Mixture in particles.py
+    start_given: bool = True  # if not, chains may start apart
 
     @property
     def dimension(self) -> int:

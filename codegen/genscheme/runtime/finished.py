@@ -1,12 +1,17 @@
 """What the checks after a run look at. `sampling.CHECKS` lists them."""
 
+import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from .dynamics import Arrays, Dynamics
+import numpy as np
+
+from .dynamics import Arrays, Dynamics, Floats
 from .statistics import Estimate
 from .summary import Moments
+from .wells import Wells
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +23,30 @@ class Finished:
     measured: int
     seed: int
     moments: Moments
-    rows: dict[str, int]  # of each reported quantity, in `moments`
-    means: dict[str, Estimate]
     source: Any  # the Model; None in a generated package, which has no SymPy
+    starts: Floats  # (n, d), before any tuning; chain k came from row k mod n
+    start_given: bool
+    wells: Wells | None
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        """Of each reported quantity, in `moments`."""
+        model = self.dynamics.model
+        rows = {name: row for row, name in enumerate(["V", *model.coordinates, *model.observables])}
+        # Where one particle of many is says nothing, and takes far longer to mix than any energy.
+        return {name: rows[name] for name in ["V", *model.observables]} if model.particles else rows
+
+    @cached_property
+    def means(self) -> dict[str, Estimate]:
+        return {name: self.moments.mean(row) for name, row in self.rows.items()}
+
+    @cached_property
+    def ends(self) -> Floats:
+        """(chains, d), not wrapped."""
+        return np.ascontiguousarray(self.dynamics.unwrapped(self.state).T)
+
+    def random(self, purpose: str) -> np.random.Generator:
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
 
 Check = Callable[[Finished], Iterable[str]]  # gives warnings

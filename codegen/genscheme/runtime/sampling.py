@@ -15,19 +15,27 @@ from . import arguments
 from .chains import ChainTask
 from .design import ModelInfo
 from .draws import LARGEST_IN_MEMORY, check_disk
-from .dynamics import Arrays, Dynamics, Floats
+from .dynamics import Dynamics, Floats
 from .finished import Check, Finished
 from .machine import available_memory
 from .particles import Mixture, refuse_overlaps
+from .poles import pole_warnings
 from .run import Run
 from .session import Session
+from .starts import note_ending, seed_warnings, spread_starts, well_warnings
 from .summary import Moments, blow_up, mixing_warnings, trouble_warnings, troubles
-from .tuning import tune_step
+from .tails import tail_warnings
+from .tuning import PILOT_CHAINS, tune_step
+from .wells import Wells, find_wells
 from .xyz import XYZ_SUFFIXES
 
 CHECKS: tuple[Check, ...] = (
     lambda run: trouble_warnings(run.dynamics, run.state, run.measured),
     lambda run: mixing_warnings(run.rows, list(run.means.values()), run.moments),
+    well_warnings,
+    pole_warnings,
+    tail_warnings,
+    seed_warnings,
 )
 
 
@@ -129,6 +137,7 @@ def sample(
     warmup = arguments.whole("warmup", warmup, 0)
     for dynamics in samplers:
         starts = checked_starts(dynamics, start, chains)
+    resumed = bool(session.checkpoint and session.checkpoint.contents.expectations)
     session.expect(
         "sample",
         samplers,
@@ -143,6 +152,12 @@ def sample(
     seed = session.seed(seed)
     task = ChainTask(samplers[0], chains, seed, starts, warmup, moments=True, unwrapped=unwrapped)
     check_memory(chains * task.bytes_per_chain, f"{chains:,} chains", "run fewer")
+    start_given, wells = start is not None or model.start_given, find_wells(samplers[0], starts[0])
+    # A checkpoint that holds no such choice began with all chains at the start.
+    spread = None if start_given or resumed else wells
+    apart = session.remember("starts", lambda: _apart(spread, chains, seed))
+    pilots = starts if apart is None else np.array(apart)
+    task = replace(task, starts=pilots[:chains])
     shape, folder = (chains, steps // thin, model.dimension), None
     if store:
         if thin > steps:
@@ -157,7 +172,7 @@ def sample(
             return
         chosen = replace(task, dynamics=dynamics if dt is None else replace(dynamics, dt=dt))
         if dt is None:
-            chosen = _tuned(chosen, session, f"tuning {number}")
+            chosen = _tuned(chosen, pilots, session, f"tuning {number}")
         dynamics, positions = chosen.dynamics, None
         label = f"Sampling with {dynamics.kernel.design.scheme}, dt = {dynamics.dt:g}"
         if store:
@@ -178,16 +193,36 @@ def sample(
                 "thin": thin,
                 "seed": seed,
                 "start": starts[0].tolist() if len(starts) == 1 else "one for each chain",
+                **({"started_apart": True} if apart else {}),
                 "unwrapped": unwrapped,
             }
-            run = summarise(dynamics, stage.state, measured, positions, settings, source)
+            moments = Moments(stage.state, measured)
+            finished = Finished(
+                dynamics,
+                stage.state,
+                measured,
+                seed,
+                moments,
+                source,
+                task.starts,
+                start_given,
+                wells,
+            )
+            run = summarise(finished, positions, settings)
+            note_ending(run, starts)
             yield replace(run, interrupted=measured < steps)
 
 
-def _tuned(task: ChainTask, session: Session, key: str) -> ChainTask:
+def _apart(wells: Wells | None, chains: int, seed: int) -> list[list[float]] | None:
+    """Enough for the pilot chains too, so that Δt does not change with `chains`."""
+    points = None if wells is None else spread_starts(wells, max(chains, PILOT_CHAINS), seed)
+    return None if points is None else list(points.tolist())
+
+
+def _tuned(task: ChainTask, pilots: Floats, session: Session, key: str) -> ChainTask:
     def tune() -> dict[str, Any]:
-        dt, ends = tune_step(task.dynamics, task.starts, task.seed, session.threads)
-        return {"dt": dt, "starts": ends if len(task.starts) == 1 else None}
+        dt, ends = tune_step(task.dynamics, pilots, task.seed, session.threads)
+        return {"dt": dt, "starts": ends if len(pilots) == 1 else None}
 
     choice = session.remember(key, tune)
     starts = task.starts if choice["starts"] is None else np.array(choice["starts"])
@@ -215,33 +250,20 @@ def save_output(run: Run, session: Session, output: Path | None, layout: str | N
             run.save(output, layout)
 
 
-def summarise(
-    dynamics: Dynamics,
-    state: Arrays,
-    measured: int,
-    positions: Floats | None,
-    settings: dict[str, Any],
-    source: Any,
-) -> Run:
-    if message := blow_up(dynamics, state):
+def summarise(run: Finished, positions: Floats | None, settings: dict[str, Any]) -> Run:
+    if message := blow_up(run.dynamics, run.state):
         raise RunError(message)
-    model, moments = dynamics.model, Moments(state, measured)
-    rows = {name: row for row, name in enumerate(["V", *model.coordinates, *model.observables])}
-    # Where one particle of many is says nothing, and takes far longer to mix than any energy.
-    names = ["V", *model.observables] if model.particles else list(rows)
-    rows = {name: rows[name] for name in names}
-    means = {name: moments.mean(row) for name, row in rows.items()}
-    finished = Finished(dynamics, state, measured, settings["seed"], moments, rows, means, source)
-    messages = [message for check in CHECKS for message in check(finished)]
+    with np.errstate(all="ignore"):
+        messages = [message for check in CHECKS for message in check(run)]
     for message in messages:
         warn(message)
     return Run(
         positions,
-        np.ascontiguousarray(dynamics.unwrapped(state).T),
-        moments.rejection(),
-        means,
-        troubles(state),
+        run.ends,
+        run.moments.rejection(),
+        run.means,
+        troubles(run.state),
         tuple(messages),
         settings,
-        _dynamics=dynamics,
+        _dynamics=run.dynamics,
     )

@@ -10,7 +10,7 @@ from .dynamics import Arrays, Dynamics, Floats
 from .particles import exploded
 from .statistics import ENOUGH_CHAINS, Estimate, across_chains, split_r_hat, standard_error
 
-_R_HAT_LIMIT = 1.05
+R_HAT_LIMIT = 1.05
 _DRIFT_LIMIT = 5  # standard errors between the halves of a run
 _FEWEST_SAMPLES = 100
 
@@ -48,7 +48,7 @@ def trouble_warnings(dynamics: Dynamics, state: Arrays, measured: int) -> list[s
     messages = []
     for kind, trouble in troubles(state).items():
         if trouble.count:
-            place = f" (one at q = {_point(trouble.example)})" if trouble.example else ""
+            place = f" (one at q = {point_text(trouble.example)})" if trouble.example else ""
             share = f"{trouble.count:,} of {chains * measured:,} steps"
             messages.append(f"at dt = {dynamics.dt:g}, {share}{place} {texts[kind]}")
     accepted = state["counts"][0]
@@ -61,9 +61,13 @@ def trouble_warnings(dynamics: Dynamics, state: Arrays, measured: int) -> list[s
     return messages
 
 
-def _point(point: tuple[float, ...]) -> str:
+def point_text(point: tuple[float, ...] | Floats) -> str:
     shown = [f"{x:.6g}" for x in point[:4]] + ["…"] * (len(point) > 4)
     return shown[0] if len(shown) == 1 else f"({', '.join(shown)})"
+
+
+def listing(names: list[str]) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
 
 
 def blow_up(dynamics: Dynamics, state: Arrays) -> str | None:
@@ -113,12 +117,18 @@ class Moments:
         variances = np.maximum(squares - means**2, 0) * (lengths / (lengths - 1))
         return means + self._shift[row], variances, 2 / float(np.sum(1 / lengths))
 
+    def chain_means(self, row: int) -> Floats:
+        means: Floats = self._shift[row] + self._sums[row] / self._measured
+        return means
+
+    def variance(self, row: int) -> float:
+        within = self._squares[row] / self._measured - (self._sums[row] / self._measured) ** 2
+        return float(np.mean(within) + np.var(self.chain_means(row)))
+
     @np.errstate(all="ignore")
     def mean(self, row: int) -> Estimate:
-        shift, shifted = self._shift[row], self._sums[row] / self._measured
-        means = shift + shifted
+        shift, means, variance = self._shift[row], self.chain_means(row), self.variance(row)
         stderr = standard_error(means, shift + self._batch_means(1 + row), self._covered)
-        variance = float(np.mean(self._squares[row] / self._measured - shifted**2) + np.var(means))
         r_hat = split_r_hat(*self._halves(row)) if self._measured >= 4 else math.nan
         ess = variance / stderr**2 if stderr > 0 else math.nan
         return Estimate(float(means.mean()), stderr, r_hat, ess)
@@ -135,15 +145,14 @@ class Moments:
 
 def mixing_warnings(rows: dict[str, int], estimates: list[Estimate], moments: Moments) -> list[str]:
     def listed(chosen: list[bool]) -> str:
-        picked = [name for name, yes in zip(rows, chosen, strict=True) if yes]
-        return ", ".join(picked[:5]) + (f" and {len(picked) - 5} more" if picked[5:] else "")
+        return listing([name for name, yes in zip(rows, chosen, strict=True) if yes])
 
     messages = []
     if lost := listed([not math.isfinite(estimate.value) for estimate in estimates]):
         messages.append(f"{lost} was not finite at a visited point, so it has no mean; check it")
     r_hats = [estimate.r_hat or 0 for estimate in estimates]
     few = [(estimate.ess or math.inf) < _FEWEST_SAMPLES for estimate in estimates]
-    if apart := listed([r_hat > _R_HAT_LIMIT for r_hat in r_hats]):
+    if apart := listed([r_hat > R_HAT_LIMIT for r_hat in r_hats]):
         messages.append(
             f"the chains have not mixed: R-hat is up to {np.nanmax(r_hats):.3g} for {apart}, so "
             "means and errors are not reliable. Take more steps and a longer warmup, or change dt"

@@ -34,6 +34,8 @@ def run_text(run: "Run") -> str:
         f"{' (tuned)' if s['tuned'] else ''}, β = {s['beta']:g}\n"
         f"{s['chains']:,} chain{'s' if s['chains'] > 1 else ''} of {s['steps']:,} steps after "
         f"{s['warmup']:,} of warm-up, seed {s['seed']}"
+        + ", started apart in the wells of V"
+        * s.get("started_apart", False)
     )
     if run._dynamics.model.particles:
         heading += f"\n{printable(str(Mixture.of(run._dynamics.model)))}"

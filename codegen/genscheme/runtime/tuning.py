@@ -11,6 +11,7 @@ from .dynamics import Dynamics, Floats
 PILOT_PURPOSE = 1
 _TARGET = 0.65  # of the rule's acceptance at Δt → 0; between the optima for one and many dimensions
 _ROUNDS, _STEPS = 60, 16
+PILOT_CHAINS = 64
 _LARGEST = 1e30
 
 
@@ -27,7 +28,7 @@ def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tu
     """
     if dynamics.rule.family == "none":
         raise InputError("the rule none never rejects, so dt cannot be tuned; give dt")
-    count = 64 if dynamics.model.dimension <= 100 else 16
+    count = PILOT_CHAINS if dynamics.model.dimension <= 100 else 16
     q = starts[np.arange(count) % len(starts)].T
     state = dynamics.new_chains(q, seed, purpose=PILOT_PURPOSE)
     # A flat V never rejects, so stop at steps as long as the cell.
