@@ -16,9 +16,9 @@ from .evaluate import mpmath_numbers
 from .graph import Node
 
 # Numbers other than a rational times a power of π are rounded to 256 bits.
-_MP = mpmath.mp.clone()
-_MP.prec = 256
-_NUMBERS = mpmath_numbers(_MP)
+PRECISE = mpmath.mp.clone()
+PRECISE.prec = 256
+_NUMBERS = mpmath_numbers(PRECISE)
 # Factors beyond this stay where the user put them, since their product could leave float64.
 _MOVABLE = 1e100
 
@@ -43,13 +43,21 @@ def _is_compact(number: Any) -> bool:
 
 
 def _from_mpf(value: Any) -> Any:
-    if _MP.isnan(value):
+    if PRECISE.isnan(value):
         return sympy.nan
-    if abs(value) > _MP.ldexp(1, 1700):
+    if abs(value) > PRECISE.ldexp(1, 1700):
         return sympy.oo if value > 0 else -sympy.oo
-    if abs(value) < _MP.ldexp(1, -1700):
+    if abs(value) < PRECISE.ldexp(1, -1700):
         return sympy.S.Zero
     return sympy.Rational(*mpmath.libmp.to_rational(value._mpf_))
+
+
+def from_mpf(value: Any) -> Node:
+    return constant(_from_mpf(PRECISE.mpf(value)))
+
+
+def as_mpf(node: Node) -> Any:
+    return _NUMBERS.constant(node.value)
 
 
 ZERO, ONE, MINUS_ONE, NAN = constant(0), constant(1), constant(-1), constant(sympy.nan)
@@ -59,6 +67,10 @@ HALF = sympy.S.Half
 
 def is_constant(node: Node) -> bool:
     return node.op == "constant"
+
+
+def is_positive_number(node: Node) -> bool:
+    return is_constant(node) and bool(node.value.is_positive)
 
 
 def is_negative(node: Node) -> bool:
@@ -222,13 +234,13 @@ _EVEN = frozenset({"cos", "cos_turns", "cosh", "sech", "abs"})
 
 
 def _folded(op: str, args: Iterable[Node]) -> Any:
-    return _NUMBERS.operations[op](*(_NUMBERS.constant(arg.value) for arg in args))
+    return _NUMBERS.operations[op](*map(as_mpf, args))
 
 
 def call(op: str, *args: Node) -> Node:
     """A function of the arguments, with signs moved out so that f(u) and f(−u) are shared."""
     if op in _NUMBERS.operations and all(map(is_constant, args)):
-        return constant(_from_mpf(_folded(op, args)))
+        return from_mpf(_folded(op, args))
     if op in _ODD | _EVEN and is_negative(args[0]):
         mirrored = Node(op, neg(args[0]))
         return neg(mirrored) if op in _ODD else mirrored

@@ -17,10 +17,12 @@ from .assemble import Sparse, dense_values, precise_values
 from .blocks import FIELD_RANKS, Block
 from .convert import simplified
 from .declaration import Declaration
-from .graph import Node
+from .graph import Node, in_order
 from .intervals import spectral_bound
 from .parts import Part, lowered_blocks
 from .points import Explorer
+from .precise_energy import PreciseEnergy
+from .removable import ROUNDED
 from .rolling import roll
 from .roughness import rough_places
 from .transcribe import ENTRIES, NAMED, Scope, Transcriber, name_of
@@ -110,6 +112,15 @@ class Derived:
         for part in self._parts:
             digest.update(part.digest())
         return digest.hexdigest()
+
+    @cached_property
+    def has_rounded_series(self) -> bool:
+        roots = (n for p in self._parts for n in (p.V, *p.M.values(), *p.observables.values()))
+        return any(node.op == "seamless" and node.value == ROUNDED for node in in_order(roots))
+
+    @property
+    def precise_energy(self) -> PreciseEnergy:
+        return PreciseEnergy(self.declaration, self.blocks({"V"}))
 
     def blocks(self, names: Iterable[str]) -> list[Block]:
         """The blocks whose sum gives these fields."""

@@ -2,16 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
-import sympy
-
 from . import arithmetic as a
 from .arithmetic import HALF, MINUS_ONE, ONE, ZERO, add, call, mul, neg, power, select, sub
+from .composites import COMPOSITES, GAUSS_SLOPE
 from .graph import CONDITIONS, Node, in_order
 
 # Coordinate index -> derivative. Zeros are left out.
 Gradient = dict[int, Node]
-
-_GAUSS_SLOPE = a.constant(2 / sympy.sqrt(sympy.pi))
 
 
 def _pow_rule(f: Node, x: Node, p: Node) -> tuple[Node, Node]:
@@ -43,8 +40,6 @@ RULES: dict[str, Callable[..., Sequence[Node]]] = {
     "expm1": lambda f, x: (call("exp", x),),
     "log": lambda f, x: (a.reciprocal(x),),
     "log1p": lambda f, x: (a.reciprocal(add(ONE, x)),),
-    "logaddexp": lambda f, x, y: (call("sigmoid", sub(x, y)), call("sigmoid", sub(y, x))),
-    "sigmoid": lambda f, x: (mul(f, call("sigmoid", neg(x))),),
     "sin": lambda f, x: (call("cos", x),),
     "cos": lambda f, x: (neg(call("sin", x)),),
     "tan": lambda f, x: (add(ONE, power(f, 2)),),
@@ -61,10 +56,11 @@ RULES: dict[str, Callable[..., Sequence[Node]]] = {
     "asinh": lambda f, x: (power(add(ONE, power(x, 2)), -HALF),),
     "acosh": lambda f, x: (power(neg(_one_minus_square(x)), -HALF),),
     "atanh": lambda f, x: (a.reciprocal(_one_minus_square(x)),),
-    "erf": lambda f, x: (mul(_GAUSS_SLOPE, call("exp", neg(power(x, 2)))),),
-    "erfc": lambda f, x: (neg(mul(_GAUSS_SLOPE, call("exp", neg(power(x, 2))))),),
+    "erf": lambda f, x: (mul(GAUSS_SLOPE, call("exp", neg(power(x, 2)))),),
+    "erfc": lambda f, x: (neg(mul(GAUSS_SLOPE, call("exp", neg(power(x, 2))))),),
     # At a kink every derivative is that of one side.
     "abs": lambda f, x: (select(a.condition("lt", x, ZERO), MINUS_ONE, ONE),),
+    **{op: entry.slopes for op, entry in COMPOSITES.items()},
 }
 _FLAT = CONDITIONS | {"floor", "frozen", "quotient", "seamless"}
 

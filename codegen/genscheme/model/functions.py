@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
 
 import sympy
 
@@ -18,6 +17,8 @@ from .arithmetic import (
     constant,
     div,
     is_constant,
+    is_negative,
+    is_positive_number,
     mul,
     neg,
     power,
@@ -28,13 +29,23 @@ from .arithmetic import (
     sub,
     total,
 )
-from .graph import Node, in_order
+from .complements import sharpened, with_quotients_bounded
+from .composites import seamless
+from .graph import Node
+from .logarithms import as_exponential, logarithm
+from .removable import bridged_product, bridged_sum, divides
+from .shapes import factors_of, terms_of
+
+# A factor from which the rounding of a sum such as 1 − cos(u) begins to show.
+_LARGE = 10_000
 
 
 def raised(base: Node, exponent: Node) -> Node:
     if is_constant(exponent) and exponent.value.is_finite:
         value = exponent.value
         rational = value if value.is_Rational else sympy.Rational(value.evalf(80))
+        if rational < 0 or rational.q != 1:
+            base = sharpened(base)
         if rational < 0 and (inverse := _bounded_reciprocal(base)):
             return power(inverse, -rational)
         return power(base, rational)
@@ -43,26 +54,24 @@ def raised(base: Node, exponent: Node) -> Node:
     return call("pow", base, exponent)
 
 
-def _is_positive_number(node: Node) -> bool:
-    return is_constant(node) and bool(node.value.is_positive)
-
-
 def _bounded_reciprocal(node: Node) -> Node | None:
     """1/node where node can overflow while its reciprocal and the derivatives are small."""
     factor, core = split(node)
     if core.op in ("cosh", "sinh"):
         return div(call("sech" if core.op == "cosh" else "csch", core.args[0]), factor)
+    if core.op == "expm1":
+        return div(call("bose", core.args[0]), factor)
     if core.op == "add":
         for offset, other in (core.args, core.args[::-1]):
             weight, rest = split(other)
-            if rest.op == "exp" and _is_positive_number(offset) and _is_positive_number(weight):
+            if rest.op == "exp" and is_positive_number(offset) and is_positive_number(weight):
                 exponent = add(rest.args[0], call("log", div(weight, offset)))
                 return div(call("sigmoid", neg(exponent)), mul(factor, offset))
     return None
 
 
 def _sum(*terms: Node) -> Node:
-    result = total(terms)
+    result = total(bridged_sum(list(terms)))
     factor, core = split(result)
     if core.op == "add":
         for one, other in (core.args, core.args[::-1]):
@@ -70,7 +79,16 @@ def _sum(*terms: Node) -> Node:
             # 1 − σ(u) rounds to zero long before σ(−u) does.
             if rest.op == "sigmoid" and one is neg(weight):
                 return product([factor, one, call("sigmoid", neg(rest.args[0]))])
-    return result
+    if not any(map(_is_large, terms)):
+        return result
+    # SymPy multiplies out 1e9·(1 − cos u), and merges its constant with any other.
+    large = [term for term in terms if _is_large(split(term)[0])]
+    better = sharpened(plain := total(large))
+    return result if better is plain else total([better, *(t for t in terms if t not in large)])
+
+
+def _is_large(node: Node) -> bool:
+    return is_constant(node) and bool(node.value.is_finite and abs(node.value) >= _LARGE)
 
 
 def _product(*factors: Node) -> Node:
@@ -80,80 +98,50 @@ def _product(*factors: Node) -> Node:
         if factor.op == "exp" and (mirror := Node("sigmoid", neg(factor.args[0]))) in remaining:
             remaining.remove(mirror)
             remaining[remaining.index(factor)] = call("sigmoid", factor.args[0])
-    return product(remaining)
+    result = with_quotients_bounded(product(remaining))
+    if not result.moving:
+        return result
+    if divides(result) and (bridged := bridged_product(sharpened(result))):
+        return bridged
+    return _with_limit(_magnified(result))
 
 
-# The terms w·exp(a) of a sum, as pairs (w, a).
-Exponentials = list[tuple[Node, Node]]
+def _magnified(node: Node) -> Node:
+    """A product, sharpened if one factor can be huge where another is small."""
+    factors = factors_of(node)
+    # As in the ratio of a normal density and its tail, or exp(u²)·erfc(u).
+    growing = any(b.op == "exp" and _is_square(b.args[0]) for b in factors)
+    if growing or any(b.op == "tail" and n < 0 for b, n in factors.items()):
+        better = sharpened(node)
+        if any(base.op == "tail" for base in factors_of(better)):
+            weight, exponent = as_exponential(better)
+            return mul(weight, call("exp", exponent))
+    sums = [base for base in factors if base.op == "add"]
+    # As in (exp(p·x) − 1)/p.
+    divisors = [base for base, n in factors.items() if n < 0 and base.op == "parameter"]
+    scaled = any(
+        factors_of(u).get(divisor, 0) > 0
+        for divisor in divisors
+        for term in (term for base in sums for term in terms_of(base)[1])
+        for u in term.args[:1]
+    )
+    return sharpened(node) if scaled or any(map(_is_large, factors)) else node
 
 
-def _exponentials(root: Node) -> Exponentials:
-    """`root` as a sum of exponentials. A part that holds none is one term with a = 0."""
-    found: dict[Node, Exponentials] = {}
-    for node in in_order([root], _Opaque()):
-        found[node] = _combined(node, [found.get(arg) or _exponential(arg) for arg in node.args])
-    return found.get(root) or _exponential(root)
+def _is_square(node: Node) -> bool:
+    return not is_negative(node) and 2 in factors_of(node).values()
 
 
-class _Opaque:
-    """The nodes that are not sums, products or powers of something that moves."""
-
-    def __contains__(self, node: Any) -> bool:
-        return bool(node.fixed or node.op not in ("add", "mul", "power"))
-
-
-def _exponential(node: Node) -> Exponentials:
-    if node.op == "exp":
-        return [(ONE, node.args[0])]
-    if node.op == "sigmoid":
-        return [(ONE, neg(call("logaddexp", ZERO, neg(node.args[0]))))]
-    if node.op == "sech":
-        return [(constant(2), neg(call("logaddexp", node.args[0], neg(node.args[0]))))]
-    if node.op == "cosh":
-        return [(constant(HALF), node.args[0]), (constant(HALF), neg(node.args[0]))]
-    return [(node, ZERO)]
-
-
-def _combined(node: Node, parts: list[Exponentials]) -> Exponentials:
-    if all(part == [(arg, ZERO)] for part, arg in zip(parts, node.args, strict=True)):
-        return [(node, ZERO)]
-    if node.op == "add":
-        return _collected(parts[0] + parts[1])
-    if node.op == "power":
-        weight, exponent = _one_exponential(parts[0])
-        return [(power(weight, node.value), mul(constant(node.value), exponent))]
-    short, long = sorted(parts, key=len)
-    weight, exponent = _one_exponential(short)
-    return [(mul(weight, w), add(exponent, a)) for w, a in long]
-
-
-def _collected(terms: Exponentials) -> Exponentials:
-    weights: dict[Node, Node] = {}
-    for weight, exponent in terms:
-        weights[exponent] = add(weights.get(exponent, ZERO), weight)
-    return [(weight, exponent) for exponent, weight in weights.items()]
-
-
-def _one_exponential(terms: Exponentials) -> tuple[Node, Node]:
-    """(w, a) with w·exp(a) equal to the sum and w of moderate size."""
-    weights = {exponent: weight for weight, exponent in _collected(terms)}
-    if len(weights) == 1:
-        return next((weight, exponent) for exponent, weight in weights.items())
-    if len(weights) == 2 and all(map(_is_positive_number, weights.values())):
-        (a, v), (b, w) = sorted(weights.items(), key=lambda item: item[0] is not ZERO)
-        return v, call("logaddexp", a, add(b, call("log", div(w, v))))
-    # The sum does not depend on the shift, so `frozen` hides the shift from derivatives.
-    shift = Node("frozen", reduce(partial(call, "max"), weights))
-    return total(mul(w, call("exp", sub(a, shift))) for a, w in weights.items()), shift
-
-
-def _log(argument: Node, base: Node | None = None) -> Node:
-    if base is not None:
-        return div(_log(argument), _log(base))
-    weight, exponent = _one_exponential(_exponentials(argument))
-    if weight.op == "add" and ONE in weight.args:
-        return add(call("log1p", weight.args[weight.args[0] is ONE]), exponent)
-    return add(call("log", weight), exponent)
+def _with_limit(node: Node) -> Node:
+    """u·log(u) is zero at u = 0, and so is a count of zero times the logarithm of its ratio."""
+    factors = factors_of(node)
+    for log in [base for base, n in factors.items() if base.op in ("log", "log1p") and n > 0]:
+        inner = factors_of(log.args[0] if log.op == "log" else add(ONE, log.args[0]))
+        for u in (u for u in inner if factors.get(u, 0) > 0 and not u.fixed):
+            if u.moving:
+                return Node("vanishing", u, node)
+            return seamless(condition("eq", u, ZERO), ZERO, node)
+    return node
 
 
 def _step(x: Node, below: Node, at_zero: Node, above: Node) -> Node:
@@ -174,7 +162,7 @@ def _sinc(x: Node) -> Node:
         term = constant(sympy.Rational((-1) ** k, math.factorial(2 * k + 1)))
         series = add(term, mul(power(x, 2), series))
     near = condition("lt", power(x, 2), constant(HALF**2))
-    return select(Node("seamless", near), series, div(call("sin", x), x))
+    return seamless(near, series, div(call("sin", x), x))
 
 
 def _of_reciprocal(op: str) -> Callable[[Node], Node]:
@@ -198,10 +186,10 @@ FUNCTIONS: dict[str, Callable[..., Node]] = {
     "Cbrt": lambda x: power(x, sympy.Rational(1, 3)),
     "hypot": lambda x, y: power(add(power(x, 2), power(y, 2)), HALF),
     "exp2": partial(raised, constant(2)),
-    "log": _log,
-    "log1p": lambda x: _log(add(ONE, x)),
-    "log2": lambda x: _log(x, constant(2)),
-    "log10": lambda x: _log(x, constant(10)),
+    "log": logarithm,
+    "log1p": lambda x: logarithm(add(ONE, x)),
+    "log2": lambda x: logarithm(x, constant(2)),
+    "log10": lambda x: logarithm(x, constant(10)),
     "logaddexp": partial(call, "logaddexp"),
     "cot": lambda x: div(call("cos", x), call("sin", x)),
     "sec": lambda x: reciprocal(call("cos", x)),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .composites import COMPOSITES
 from .evaluate import NUMPY
 from .graph import Node, in_order
 from .parts import Matrix, Part
@@ -58,6 +59,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "sech": lambda x: (0.0, 1.0),
     "select": lambda test, x, y: _hull(*x, *y),
     "frozen": lambda x: x,
+    "vanishing": lambda x, value: value,
 }
 
 
@@ -101,7 +103,9 @@ def _enclose(
         )
     if node.op in _RANGES:
         return -_RANGES[node.op], _RANGES[node.op]
-    return _RULES[node.op](*args) if node.op in _RULES else _EVERYTHING
+    if node.op in _RULES:
+        return _RULES[node.op](*args)
+    return COMPOSITES[node.op].span if node.op in COMPOSITES else _EVERYTHING
 
 
 def spectral_bound(

@@ -8,7 +8,8 @@ from typing import Any
 import sympy
 
 from . import arithmetic as a
-from .arithmetic import MINUS_ONE, ONE, ZERO, add, call, mul, neg, sub
+from .arithmetic import MINUS_ONE, ONE, add, call, mul
+from .composites import COMPOSITES
 from .graph import CONDITIONS, Node, fold, in_order
 
 _PER_TURN = a.constant(1 / (2 * sympy.pi))
@@ -64,19 +65,6 @@ def _circular(op: str, angle: Node) -> Node:
     return call(op, angle) if turns is None else call(f"{op}_turns", turns)
 
 
-def _decay(x: Node) -> Node:
-    return call("exp", neg(call("abs", x)))
-
-
-def _sigmoid(x: Node) -> Node:
-    # σ(x) and σ(−x) share the test, the exponential and the reciprocal.
-    mirrored = a.is_negative(x)
-    test = a.condition("lt", neg(x) if mirrored else x, ZERO)
-    large = a.reciprocal(add(ONE, _decay(x)))
-    small = mul(_decay(x), large)
-    return a.select(test, large, small) if mirrored else a.select(test, small, large)
-
-
 _COMPOSITES: dict[str, Callable[..., Node]] = {
     "sin": lambda x: _circular("sin", x),
     "cos": lambda x: _circular("cos", x),
@@ -84,18 +72,27 @@ _COMPOSITES: dict[str, Callable[..., Node]] = {
     "acot": lambda x: call("atan", a.reciprocal(x)),
     "sech": lambda x: a.reciprocal(call("cosh", x)),
     "csch": lambda x: a.reciprocal(call("sinh", x)),
-    "sigmoid": _sigmoid,
-    "logaddexp": lambda x, y: add(call("max", x, y), call("log1p", _decay(sub(y, x)))),
     "frozen": lambda x: x,
     "seamless": lambda x: x,
     # A true division: under floor, the rounding of a reciprocal would show.
     "quotient": lambda x, n: x if n is ONE else call("div", x, n),
+    **{op: entry.computed for op, entry in COMPOSITES.items()},
 }
+
+
+def _opened(root: Node, finished: list[Node]) -> Node:
+    """One composite may be computed from others."""
+    done = {node: node for node in finished}
+    for node in in_order([root], set(finished)):
+        args = [done[arg] for arg in node.args]
+        plain = node.op not in COMPOSITES and tuple(args) == node.args
+        done[node] = node if plain else _expand(node, args)
+    return done[root]
 
 
 def _expand(node: Node, args: list[Node]) -> Node:
     if node.op in _COMPOSITES:
-        return _COMPOSITES[node.op](*args)
+        return _opened(_COMPOSITES[node.op](*args), args)
     if tuple(args) == node.args:
         return node
     if node.op == "mul":

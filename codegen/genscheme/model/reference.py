@@ -5,7 +5,7 @@ The field check compares the derived graphs with this, so it shares none of thei
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import sympy
@@ -16,11 +16,14 @@ from .transcribe import ENTRIES, NAMED, SERIES, Scope, entry_name, is_supported,
 
 _Value = Callable[[], Any]
 
+# Functions that come within any rounding error of a whole number.
+_SATURATING = frozenset({"erf", "erfc", "tanh", "coth", "exp", "cos", "cosh", "sech"})
+_MOST_BITS = 4096
+
 
 def _definitions(mp: Any) -> dict[str, Callable[..., Any]]:
     """The SymPy classes that mpmath does not know by the same name."""
     return {
-        "Add": lambda *terms: mp.fsum(terms),
         "Mul": lambda *factors: factors[0] * factors[1] if len(factors) == 2 else mp.fprod(factors),
         "Pow": mp.power,
         "Abs": abs,
@@ -64,6 +67,23 @@ class Reference:
         self._memory: dict[_Value, Any] = {}
         self._sums: dict[Any, Any] = {}
         self._scope = Scope({})
+        self._absorbed = False  # whether something small has been rounded away entirely
+        self._lost = 0  # the most bits that a sum has cancelled
+        self.work = 0  # operations so far, weighted by their cost
+
+    def resolved(
+        self, expressions: Mapping[Any, Any], point: Sequence[Any], spare: int
+    ) -> dict[Any, Any] | None:
+        """The values, with as many more bits as sums cancel beyond `spare`. None if too many."""
+        needed, bits = self._mp.prec - spare, self._mp.prec
+        while bits <= _MOST_BITS:
+            with self._mp.workprec(bits):
+                self._lost, self._absorbed = 0, False
+                values = self(expressions, point)
+            if bits - self._lost >= needed:
+                return values
+            bits = 3 * bits if self._lost >= bits - 8 else needed + self._lost + 16
+        return None
 
     def __call__(self, expressions: Mapping[Any, Any], point: Sequence[Any]) -> dict[Any, Any]:
         self._values.update(zip(self._coordinates, point, strict=True))
@@ -81,14 +101,15 @@ class Reference:
             memory = self._memory
             if value not in memory:
                 memory[value] = value()
+                self.work += 1 + self._mp.prec // 256
             return memory[value]
 
         return remembered
 
     def _closure(self, expr: Any) -> _Value:
         if expr.is_Number or expr.is_NumberSymbol or expr in (sympy.true, sympy.false):
-            number = self._number(expr)
-            return lambda: number
+            number = cache(lambda bits: self._number(expr))
+            return lambda: number(self._mp.prec)
         if isinstance(expr, sympy.Symbol | sympy.Idx):
             name = name_of(expr)
             return lambda: self._values[name]
@@ -106,12 +127,40 @@ class Reference:
         if not is_supported(expr):
             special = cache(lambda *values: self._number(expr.func(*map(self._exact, values))))
             return lambda: special(*[arg() for arg in args])
-        function = self._definitions.get(kind) or getattr(self._mp, kind)
-        if kind not in ("Add", "Mul"):
+        function: Any = self._definitions.get(kind) or getattr(self._mp, kind, None)
+        if kind == "Add":
+            function = self._sum
+        elif kind == "Mul" and any(isinstance(arg, sympy.log) for arg in expr.args):
+            function = self._product_with_logarithm
+        elif kind in _SATURATING:
+            function = partial(self._saturating, self._real(function))
+        elif kind != "Mul":
             function = self._real(function)
         if kind in ("floor", "ceiling", "frac", "Mod") or expr.is_Relational:
             return lambda: function(*[self._snapped(arg()) for arg in args])
         return lambda: function(*[arg() for arg in args])
+
+    def _saturating(self, function: Callable[[Any], Any], argument: Any) -> Any:
+        value = function(argument)
+        self._absorbed |= bool(argument) and value in (1, -1, 2)
+        self.work += self._mp.prec // 32
+        return value
+
+    def _sum(self, *terms: Any) -> Any:
+        mp = self._mp
+        total = mp.fsum(terms)
+        sizes = [mp.mag(term) for term in terms if term]
+        if sizes and mp.isfinite(total):
+            self._absorbed |= max(sizes) - min(sizes) > mp.prec - 4
+            # Otherwise a zero is exact, as in 1 − y for a datum y.
+            lost = max(sizes) - mp.mag(total) if total else mp.prec * self._absorbed
+            self._lost = max(self._lost, lost)
+        return total
+
+    def _product_with_logarithm(self, *factors: Any) -> Any:
+        """0·log(0) is 0."""
+        vanishes = not all(factors) and not any(map(self._mp.isnan, factors))
+        return self._mp.zero if vanishes else self._mp.fprod(factors)
 
     def _real(self, function: Callable[..., Any]) -> Callable[..., Any]:
         def apply(*args: Any) -> Any:

@@ -30,6 +30,9 @@ _STEP_BITS = 110
 _TOLERANCE = 1e-20
 # The tables of a loop hold numbers such as 1/3 rounded to float64.
 _TOLERANCE_WITH_TABLES = 1e-10
+# A series at a removable singularity moves its zeros together, if floats left them apart.
+_TOLERANCE_WITH_ROUNDED_SERIES = 1e-6
+_SPARE_BITS = 100  # that the user's formula may cancel before it is given more
 _BELOW = {
     "gradient": {"V"},
     "hessian": {"gradient", "V"},
@@ -46,6 +49,8 @@ def check_fields(model: Model, names: Iterable[str]) -> dict[str, Any]:
         return check_particle_fields(model._fields, names, list(model.parameters.values()))
     blocks = derived.blocks(names)
     tolerance = _TOLERANCE_WITH_TABLES if any(b.rows > 1 for b in blocks) else _TOLERANCE
+    if derived.has_rounded_series:
+        tolerance = _TOLERANCE_WITH_ROUNDED_SERIES
     explorer = derived.explorer(model.parameters.values())
     points = explorer.probes(1)
     if explorer.budget > 100:
@@ -137,12 +142,17 @@ class _Checker:
             return {at: (value - second[at]) / (2 * step) for at, value in first.items()}
 
         for name in sorted(needed & set(self._written)):
-            for side, values in zip(sides, (ahead, behind), strict=True):
-                values[name] = self._reference(self._written[name], side)
+            written = [self._reference.resolved(self._written[name], s, _SPARE_BITS) for s in sides]
+            # Far in a tail, 1 − erf cancels beyond any precision; the derivatives are still checked.
+            ahead[name], behind[name] = (
+                self._fields(side, frozenset({name}))[name] if None in written else values or {}
+                for side, values in zip(sides, written, strict=True)
+            )
             middle = {at: (value + behind[name][at]) / 2 for at, value in ahead[name].items()}
             change = _size(slope(ahead[name], behind[name]))
             self._typical.setdefault(name, _size(middle) + change)
-            yield name, here[name], middle, self._typical[name] + change
+            if None not in written:
+                yield name, here[name], middle, self._typical[name] + change
         # Where a field is flat, as tanh is far out, only the rounding of the check is left.
         length = min(map(abs, u))
         V, M = (self._typical.get(name, 0) * 1e-12 for name in ("V", "M"))
