@@ -136,9 +136,11 @@ def _scales(dynamics: Dynamics, points: Floats, dt: float, seed: int) -> list[An
         losses.append([dt, 1 - float(accepted.mean()), float(np.mean(np.tanh(alpha / 2) ** 2))])
         change = accepted * (dynamics.fields(proposals, "F")["F"] - F) ** 2
         forgotten = float(np.mean(np.nan_to_num(change, posinf=0))) / (2 * strength or math.inf)
+        speed = np.nanmean((proposals - q) ** 2, axis=0) / (2 * dt)
+        if strength * dt < 1e-24 * speed.mean():  # F is rounding alone, as where M = exp(βV)
+            forgotten = 0.0
         if rate is None and forgotten <= 0.15 and losses[-1][1] <= 0.2:
             # Where F vanishes or is constant, the time to spread over the cell is the scale.
-            speed = np.nanmean((proposals - q) ** 2, axis=0) / (2 * dt)
             widths = np.array([length or np.inf for length in model.period])
             rate = max(forgotten / dt, float(np.max(speed * (2 * np.pi / widths) ** 2))) or 1.0
         if rate is not None and losses[-1][1] < 1e-3:
