@@ -1,38 +1,46 @@
 """The self-diffusion constant: sampled, by quadrature at a finite Δt, exact and extrapolated."""
 
-import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
-import numpy as np
-
-from ..errors import InputError, RunError
+from ..errors import InputError
 from ..runtime import arguments
 from ..runtime.design import ModelInfo
-from ..runtime.dynamics import Dynamics, Floats
+from ..runtime.dynamics import Dynamics
 from ..runtime.particles import Mixture
 from ..runtime.sampler import Sampler
 from ..runtime.session import Running, Session, open_session
-from ..runtime.statistics import Estimate
 from . import exact as exact_solver
 from . import quadrature as quadrature_solver
 from .cell import free_axes
+from .diffusion_meter import ESTIMATORS, DiffusionMeter, Request
 from .diffusion_result import Diffusion, Series, assemble
-from .measurement import FEWEST_STEPS, Measurement, Meter, Reading, Request
-from .pilot import run_pilot
+from .diffusion_solved import exact_reading, quadrature_families
+from .ladder import Ladder, Plan, climb, default_steps
+from .measurement import FEWEST_STEPS
+from .pilot import Pilot, run_pilot
 from .results import opening_settings
 from .species import SpeciesTargets
-from .stages import Stopped, default_chains, label_of
+from .stages import Stopped, default_chains
 from .subjects import Choice, Subject, bias_order, optional_count, several, time_steps
-from .tolerance import reach_tolerance
+from .tolerance import ASSUMED_ORDER, reach_tolerance
 from .transport import Targets
 
-_ESTIMATORS = ("green-kubo", "einstein")
-_SAMPLED = (*_ESTIMATORS, "autocorrelation")
+_SAMPLED = (*ESTIMATORS, "autocorrelation")
 _METHODS = (*_SAMPLED, "quadrature", "exact")
 _LARGEST_FULL_TENSOR = 8
-_DEFAULT_RUNGS = (4, 2, 1)
+
+
+@dataclass(frozen=True)
+class _Options:
+    """The checked options, which hold for every scheme and rule."""
+
+    methods: list[str]
+    plan: Plan
+    request: Request
+    chains: int
+    seed: int
 
 
 def diffusion(
@@ -72,7 +80,7 @@ def diffusion(
         window: The two times between which Einstein's slope is taken.
         plain_sum: Leave the end correction −C₀/2 out of the sums of correlations.
         full_tensor: Measure the off-diagonal entries for d > 8 too.
-        exact: Add the exact value where it is cheap. It never enters an estimate.
+        exact: Add the exact value where it is cheap. It checks the estimates and enters none.
     """
     dts, steps = time_steps(dt), optional_count("steps", steps, FEWEST_STEPS)
     chains, warmup = optional_count("chains", chains, 4), optional_count("warmup", warmup, 0)
@@ -85,39 +93,50 @@ def diffusion(
     methods = _checked_methods(method, info, tol)
     if tol and (dts or steps or cutoff or window):
         raise InputError("tol chooses dt, steps, cutoff and window itself; give either, not both")
-    choice.prefer_least_bias()
-    samplers = choice.samplers(running.get("progress"))
-    if methods != ["autocorrelation"]:
-        _require_freedom(samplers[0]._dynamics)
     targets = Targets.entries(d, not info.particles and (full_tensor or d <= _LARGEST_FULL_TENSOR))
     if info.particles:
         targets = SpeciesTargets.of_mixture(Mixture.of(info), full_tensor)
     chains = chains or default_chains(d, 256)
+    sampled = tuple(name for name in methods if name in _SAMPLED)
+    request = Request(sampled, targets, warmup, cutoff, window, bool(plain_sum))
     fixed = {"chains": chains, "warmup": warmup, "dt": dts, "full_tensor": bool(full_tensor)}
     with open_session(**running) as session:
+        choice.prefer_least_bias(session)
+        samplers = choice.samplers(running.get("progress"))
+        if methods != ["autocorrelation"]:
+            _require_freedom(samplers[0]._dynamics)
         settings = opening_settings(session, "diffusion", samplers, **fixed)
-        seed = session.seed(seed)
-        sampled = tuple(name for name in methods if name in _SAMPLED)
-        request = Request(sampled, targets, chains, seed, warmup, cutoff, window, bool(plain_sum))
-        messages = _caveats(info, request, tol)
-        series = []
-        if methods != ["exact"]:
-            series = _all_series(session, samplers, request, methods, dts, steps, tol, messages)
-        reference = None
-        if "exact" in methods or (exact and methods != ["autocorrelation"]):
-            reference = _exact(
-                samplers[0]._dynamics, targets, "exact" in methods, session, messages
-            )
-        if not (reference or any(own.readings for own in series)):
-            raise Stopped
-        settings |= {"method": methods, "tol": tol, "steps": steps, "seed": seed}
-        settings |= {
-            "cutoff": cutoff,
-            "window": window and list(window),
-            "plain_sum": request.plain,
-        }
-        settings["dt"] = sorted({r.dt for own in series for r in own.readings}, reverse=True)
-        return session.result(assemble(settings, targets, series, reference, messages))
+        plan = Plan(tuple(dts), steps, tol)
+        options = _Options(methods, plan, request, chains, session.seed(seed))
+        return session.result(_study(session, samplers, options, settings, exact))
+
+
+def _study(
+    session: Session,
+    samplers: list[Sampler],
+    options: _Options,
+    settings: dict[str, Any],
+    exact: bool,
+) -> Diffusion:
+    methods, plan, request = options.methods, options.plan, options.request
+    dynamics = samplers[0]._dynamics
+    messages, series, reference = _caveats(dynamics.model, options), [], None
+    if methods != ["exact"]:
+        pilots = {}
+        if request.methods or not plan.dts:
+            for name, own in {sampler.scheme: sampler._dynamics for sampler in samplers}.items():
+                pilots[name] = run_pilot(session, own, options.chains, options.seed)
+        series = [_series(session, s, pilots.get(s.scheme), options, messages) for s in samplers]
+    if "exact" in methods or (exact and methods != ["autocorrelation"]):
+        reference = exact_reading(dynamics, request.targets, "exact" in methods, session, messages)
+    families = [family for own in series for family in (*own.ladder.families, *own.solved)]
+    if not (reference or families):
+        raise Stopped
+    settings |= {"method": methods, "tol": plan.tol, "steps": plan.steps, "seed": options.seed}
+    settings |= {"cutoff": request.cutoff, "window": request.window and list(request.window)}
+    settings["plain_sum"] = request.plain
+    settings["dt"] = sorted({r.dt for family in families for r in family.readings}, reverse=True)
+    return assemble(settings, request.targets, series, reference, messages)
 
 
 def _checked_window(window: Any) -> tuple[float, float] | None:
@@ -136,11 +155,11 @@ def _checked_methods(method: Any, info: ModelInfo, tol: float | None) -> list[st
     if not names:
         # Green–Kubo misses the force at a jump or a wall. That of a pair cut-off is slight.
         doubtful = info.roughness and (tol or not info.particles)
-        names = ["einstein"] if doubtful else list(_ESTIMATORS)
+        names = ["einstein"] if doubtful else list(ESTIMATORS)
         names += ["autocorrelation"] * bool(info.observables and not info.particles)
     if "autocorrelation" in names and not info.observables:
         raise InputError('the model has no observables; add some, as in observables = {"q2": q**2}')
-    if tol and not set(names) & set(_ESTIMATORS):
+    if tol and not set(names) & set(ESTIMATORS):
         raise InputError("tol applies to a sampled D; add the method green-kubo or einstein")
     for name, solver in (("exact", exact_solver), ("quadrature", quadrature_solver)):
         if name in names and info.dimension > solver.LARGEST_DIMENSION:
@@ -167,8 +186,8 @@ def _confined(info: ModelInfo) -> InputError:
     )
 
 
-def _caveats(info: ModelInfo, request: Request, tol: float | None) -> list[str]:
-    messages = []
+def _caveats(info: ModelInfo, options: _Options) -> list[str]:
+    request, tol, messages = options.request, options.plan.tol, []
     if info.roughness and request.methods:
         reason = f"the model is not smooth ({'; '.join(info.roughness)}), so no order is proven"
         effect = "the bias estimate assumes order 1/2" if tol else "nothing is extrapolated"
@@ -178,110 +197,31 @@ def _caveats(info: ModelInfo, request: Request, tol: float | None) -> list[str]:
                 "Green–Kubo is wrong if V or M jumps, or V has a wall, since F leaves out the "
                 "force there; Einstein's estimate holds all the same"
             )
-    if request.methods and request.chains < 16:
-        messages.append(f"errors from {request.chains} chains are rough; run at least 16")
+    if request.methods and options.chains < 16:
+        messages.append(f"errors from {options.chains} chains are rough; run at least 16")
     return messages
 
 
-def _all_series(
-    session: Session,
-    samplers: list[Sampler],
-    request: Request,
-    methods: list[str],
-    dts: list[float],
-    steps: int | None,
-    tol: float | None,
-    messages: list[str],
-) -> list[Series]:
-    pilots, found = {}, []
-    if request.methods or not dts:
-        by_scheme = {sampler.scheme: sampler._dynamics for sampler in samplers}
-        for name, dynamics in by_scheme.items():
-            pilots[name] = run_pilot(session, dynamics, request.chains, request.seed)
-    for sampler in samplers:
-        own, order, chosen = dts, bias_order(sampler), None
-        measurements: list[Measurement] = []
-        if pilot := pilots.get(sampler.scheme):
-            meter = Meter(session, sampler._dynamics, pilot, request)
-            # All particles move at once, so above the default step rejections swamp the order.
-            rungs = (1,) if sampler._dynamics.model.particles else _DEFAULT_RUNGS
-            own = dts or [meter.default_step(order) * rung for rung in rungs]
-            if tol:
-                measurements, chosen = reach_tolerance(meter, tol, order)
-                own = [measurement.dynamics.dt for measurement in measurements]
-            elif request.methods:
-                runs = (meter.measure(dt, steps or meter.automatic_steps(dt)) for dt in own)
-                measurements = [measurement for measurement in runs if measurement]
-            if measurements:
-                warmup = (request.warmup or 0) * sampler._dynamics.rule.a * own[-1]
-                messages += pilot.warnings(warmup)
-        readings = [reading for measurement in measurements for reading in measurement.readings]
-        messages += [message for measurement in measurements for message in measurement.messages]
-        for dt in own if "quadrature" in methods else []:
-            if not session.interrupted:
-                dynamics = replace(sampler._dynamics, dt=dt)
-                readings += _by_quadrature(dynamics, request, session.threads, messages)
-        found.append(Series(sampler.scheme, sampler.rule, order, readings, measurements, chosen))
-    return found
-
-
-def _solved(method: str, dt: float, targets: Targets, tensor: Floats, errors: Floats) -> Reading:
-    parts, part_errors = targets.of(tensor), targets.of(errors)
-    part_errors = np.maximum(part_errors, 1e-10 * abs(parts).max())  # rounding
-    estimate = Estimate(float(targets.shares @ parts), float(targets.shares @ part_errors))
-    return Reading(method, dt, estimate, parts, part_errors, {}, quadrature=method != "exact")
-
-
-def _by_quadrature(
-    dynamics: Dynamics, request: Request, threads: int, messages: list[str]
-) -> list[Reading]:
-    grids, d = quadrature_solver.quadrature(dynamics, threads), dynamics.model.dimension
-    tensors = {
-        "green-kubo": [limits.green_kubo(dynamics, request.plain) for limits in grids],
-        "einstein": [limits.einstein for limits in grids],
-    }
-    readings = [
-        _solved(method, dynamics.dt, request.targets, fine, abs(fine - coarse))
-        for method, (fine, coarse) in tensors.items()
-    ]
-    if not all(r.estimate.stderr <= 1e-3 * abs(r.estimate.value) for r in readings):
-        messages.append(
-            f"for {label_of(dynamics)}, the finest grid does not resolve the model, so the "
-            "quadrature is rough and its error may be too small; sample instead"
+def _series(
+    session: Session, sampler: Sampler, pilot: Pilot | None, options: _Options, messages: list[str]
+) -> Series:
+    plan, request, dynamics = options.plan, options.request, sampler._dynamics
+    proven = bias_order(sampler)
+    order = proven or (ASSUMED_ORDER if plan.tol else None)
+    dts, ladder, solved = list(plan.dts), Ladder(), []
+    if pilot:
+        meter = DiffusionMeter(
+            session, dynamics, pilot, order, options.chains, options.seed, request
         )
-    details = {"rejection": float(grids[0].rejection)}
-    readings = [replace(reading, details=details) for reading in readings]
-    fine, coarse = (limits.integrals(dynamics, request.plain).diagonal()[d:] for limits in grids)
-    for k, name in enumerate(dynamics.model.observables):
-        estimate, nothing = Estimate(float(fine[k]), float(abs(fine - coarse)[k])), np.zeros(0)
-        time = {"time": estimate.value / (float(grids[0].instant[d + k, d + k]) or math.nan)}
-        readings.append(
-            Reading("autocorrelation", dynamics.dt, estimate, nothing, nothing, time, name, True)
-        )
-    return readings
-
-
-def _exact(
-    dynamics: Dynamics, targets: Targets, asked: bool, session: Session, messages: list[str]
-) -> Reading | None:
-    """Unless it was asked for, it is left out where it is dear or rough."""
-    model = dynamics.model
-    if session.interrupted or model.dimension > exact_solver.LARGEST_DIMENSION:
-        return None
-    try:
-        solution = exact_solver.exact_diffusion(dynamics, quick=not asked)
-    except InputError:
-        if asked:
-            raise
-        return None
-    if not solution.error <= 1e-5 * solution.value:
-        if not asked:
-            return None
-        if not math.isfinite(solution.error + solution.value):
-            raise RunError("no grid resolves this model, so it has no exact D; sample instead")
-        messages.append(
-            "the finest grid does not resolve the model, so the exact D is rough and its error "
-            "may be too small"
-        )
-    errors = np.full_like(solution.tensor, solution.error)
-    return _solved("exact", 0.0, targets, solution.tensor, errors)
+        if request.methods:
+            ladder = reach_tolerance(meter, plan.tol) if plan.tol else climb(meter, plan)
+            dts = [run.dt for run in ladder.measurements]
+        else:
+            dts = dts or default_steps(meter)
+        if ladder.measurements:
+            messages += pilot.warnings((request.warmup or 0) * dynamics.rule.a * dts[-1])
+    messages += [message for run in ladder.measurements for message in run.messages]
+    if "quadrature" in options.methods:
+        at_steps = [replace(dynamics, dt=dt) for dt in dts]
+        solved = quadrature_families(session, at_steps, request, order, messages)
+    return Series(sampler.scheme, sampler.rule, proven, ladder, solved)

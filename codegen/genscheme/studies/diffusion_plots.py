@@ -27,8 +27,8 @@ def diffusion_figure(result: Diffusion) -> Figure:
     finest: Drawn = [
         (index, *pair)
         for index, series in enumerate(result._series)
-        for run in series.measurements[-1:]
-        for pair in zip(run.readings, run.curves, strict=True)
+        for run in series.ladder.measurements[-1:]
+        for pair in run.curves
     ]
     estimates = [item for item in finest if item[1].observable is None]
     observables = list(dict.fromkeys(r["observable"] for r in result._rows if "observable" in r))

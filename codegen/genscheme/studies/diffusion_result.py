@@ -1,9 +1,8 @@
 """The result of `diffusion`: its rows, their extrapolation to Δt → 0, and its text."""
 
-import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +10,20 @@ from ..errors import InputError
 from ..runtime.dynamics import Floats
 from ..runtime.statistics import Estimate
 from ..runtime.text import printable, table
-from .fits import extrapolate
-from .measurement import Measurement, Reading, order_of
+from .ladder import Ladder
+from .limits import COMBINED, COVERAGE, Family, doubts
+from .measurement import Reading
 from .results import Row, Study, announced, estimate_of
-from .tolerance import ASSUMED_ORDER, COVERAGE
+from .tolerance import obstacle_to
 from .transport import Targets
 
 _LARGEST_PRINTED_TENSOR = 6
+_TRENDS = {
+    "shown": ", the steps show the order",
+    "consistent": "",
+    "refuted": ", the steps do NOT follow the order",
+    "untested": ", two steps cannot test the order",
+}
 
 
 @dataclass(frozen=True)
@@ -27,9 +33,8 @@ class Series:
     scheme: str
     rule: str
     order: Fraction | None
-    readings: list[Reading]
-    measurements: list[Measurement]
-    chosen: str | None  # the estimator that answers a tolerance
+    ladder: Ladder
+    solved: list[Family]  # by quadrature
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +87,7 @@ class Diffusion(Study):
         return diffusion_figure(self)
 
     def __repr__(self) -> str:
-        sampled = any(series.measurements for series in self._series)
+        sampled = any(series.ladder.measurements for series in self._series)
         chains = f" from {self.settings['chains']:,} chains" if sampled else ""
         parts = [self._heading(("self-diffusion" if self._answer else "correlations") + chains)]
         for series in self._series:
@@ -112,7 +117,8 @@ class Diffusion(Study):
                     f"D = {_exactly(row)}, bias estimate {row['bias']:.2g}  ({source}, dt → 0)"
                 )
             if tol and not row["dt"]:
-                verdict = "within" if row["total_error"] <= tol else "NOT within"
+                verdict = "within" if row["within_tol"] else "NOT reliably within"
+                verdict = verdict if row["total_error"] <= tol else "NOT within"
                 lines.append(
                     f"99% statistical error {COVERAGE * row['stderr']:.2g} + bias {row['bias']:.2g}"
                     f" = {row['total_error']:.2g}, {verdict} tol = {tol:g}"
@@ -146,7 +152,7 @@ def method_name(row: Row) -> str:
 def _table(heading: str, rows: list[Row]) -> str:
     def remark(row: Row) -> str:
         if not row["dt"]:
-            return f"bias estimate {row['bias']:.2g}"
+            return f"bias estimate {row['bias']:.2g}{_TRENDS[row['trend']]}"
         notes = [f"correlation time {row['time']:.4g}"] if "time" in row else []
         if "window" in row:
             notes.append("window {:.3g} to {:.3g}".format(*row["window"]))
@@ -161,6 +167,12 @@ def _table(heading: str, rows: list[Row]) -> str:
     return table([first, "dt", f"{heading} ± standard error", ""], lines)
 
 
+class _Candidate(NamedTuple):
+    row: Row
+    series: Series
+    family: Family
+
+
 def assemble(
     settings: dict[str, Any],
     targets: Targets,
@@ -168,44 +180,56 @@ def assemble(
     reference: Reading | None,
     messages: list[str],
 ) -> Diffusion:
+    """`messages` are the warnings so far. Those that the limits call for are added."""
     rows: list[Row] = []
-    candidates: list[Row] = []
+    candidates: list[_Candidate] = []
     for own in series:
-        families: dict[tuple[Any, ...], list[Reading]] = {}
-        for reading in own.readings:
-            key = reading.observable or "", reading.quadrature, reading.method
-            families.setdefault(key, []).append(reading)
-        for readings in families.values():
-            method, order = readings[0].method, own.order or (settings["tol"] and ASSUMED_ORDER)
-            order = order_of(method, order or None, settings["plain_sum"])
-            rows += _species_rows(own, readings, order, targets)
-            if order and len(readings) > 1:
-                readings = [*readings, _extrapolated(readings, order)]
-            rows += [_row(own.scheme, own.rule, reading, targets) for reading in readings]
-            answers = method == own.chosen and not readings[0].quadrature
-            if answers or (method != "autocorrelation" and not own.chosen):
-                candidates.append(rows[-1])
+        for family in (*own.ladder.families, *own.solved):
+            rows += _species_rows(own, family, targets)
+            rows += [_row(own.scheme, own.rule, r, targets) for r in _listed(family)]
+            if family.finest.observable is not None:
+                continue
+            if own.ladder.chosen is None or family is own.ladder.chosen:
+                candidates.append(_Candidate(rows[-1], own, family))
+            if reference and family.limit and family.limit.contradicts(reference.estimate):
+                messages.append(
+                    f"for {own.scheme} with {own.rule}, the limit of {method_name(rows[-1])}, "
+                    f"{_exactly(rows[-1])}, misses the exact D = {reference.estimate.value:.6g} by "
+                    "more than its error and bias estimate; take smaller steps or a longer run"
+                )
     if reference:
         rows.append(_row(None, None, reference, targets))
     if any(own.order is None for own in series):  # Green–Kubo may not hold for a rough model
-        candidates = [row for row in candidates if row["estimator"] == "einstein"] or candidates
+        candidates = [c for c in candidates if c.row["estimator"] == "einstein"] or candidates
     # At a large Δt or β, Green–Kubo's difference can be negative.
-    candidates = [row for row in candidates if row["value"] >= 0] or candidates
-    answer = min(candidates, key=_doubt, default=rows[-1] if reference else None)
-    return Diffusion(settings, announced(messages), rows, series, answer)
+    candidates = [c for c in candidates if c.row["value"] >= 0] or candidates
+    answer = rows[-1] if reference else None
+    if best := min(candidates, key=lambda c: _doubt(c.row), default=None):
+        answer = best.row
+        messages += doubts(best.family, f"{best.series.scheme} with {best.series.rule}")
+        if (tol := settings["tol"]) and best.family.limit:
+            obstacle = obstacle_to(tol, best.series.ladder, reference and reference.estimate)
+            answer["within_tol"] = obstacle is None
+            messages += [f"tol = {tol:g} was not reached: {obstacle}"] * bool(obstacle)
+    said = tuple(message for own in series for message in own.ladder.said)
+    return Diffusion(settings, said + announced(messages), rows, series, answer)
 
 
-def _species_rows(
-    series: Series, readings: list[Reading], order: Fraction | None, targets: Targets
-) -> list[Row]:
+def _listed(family: Family) -> list[Reading]:
+    """The readings that get a row. A mix would repeat those of its two estimators."""
+    readings = [] if family.finest.method == COMBINED else family.readings
+    return [*readings, limit] if (limit := family.at_zero()) else readings
+
+
+def _species_rows(series: Series, family: Family, targets: Targets) -> list[Row]:
     """The rows "D[name]", which are extrapolated as D is."""
     rows = []
-    for k, name in enumerate(targets.groups if readings[0].observable is None else ()):
+    for k, name in enumerate(targets.groups if family.finest.observable is None else ()):
         own = [
-            replace(r, estimate=Estimate(float(r.parts[k]), float(r.part_errors[k])))
-            for r in readings
+            replace(r, estimate=Estimate(float(r.parts[k]), float(r.part_errors[k])), exposure=None)
+            for r in family.readings
         ]
-        for reading in [*own, _extrapolated(own, order)] if order and len(own) > 1 else own:
+        for reading in _listed(Family.of(own, family.loss)):
             row = _row(series.scheme, series.rule, reading, targets)
             del row["tensor"], row["tensor_stderr"]
             rows.append(row | {"quantity": f"D[{name}]", "species": name})
@@ -216,24 +240,6 @@ def _doubt(row: Row) -> tuple[float, float]:
     """The smaller Δt comes first, and then the smaller error. Quadratures at one Δt tie."""
     error: Any = row.get("total_error", 0.0 if row["method"] == "quadrature" else row["stderr"])
     return row["dt"], error
-
-
-def _extrapolated(readings: list[Reading], order: Fraction) -> Reading:
-    dts, values, errors = np.array(
-        [(r.dt, r.estimate.value, r.estimate.stderr) for r in readings]
-    ).T
-    if not np.isfinite([values, errors]).all():
-        lost = {"order": str(order), "bias": math.nan, "coefficient": math.nan}
-        return replace(readings[-1], dt=0.0, estimate=Estimate(math.nan, math.nan), details=lost)
-    fit = extrapolate(dts, values, errors, float(order))
-    value, stderr = map(float, fit.of(values, errors))
-    parts, part_errors = fit.of(
-        np.array([r.parts for r in readings]), np.array([r.part_errors for r in readings])
-    )
-    details = {"order": str(order), "coefficient": fit.coefficient, "bias": fit.bias}
-    details["total_error"] = COVERAGE * stderr + fit.bias
-    limit = {"estimate": Estimate(value, stderr), "parts": parts, "part_errors": part_errors}
-    return replace(readings[-1], dt=0.0, details=details, **limit)  # type: ignore[arg-type]
 
 
 def _row(scheme: str | None, rule: str | None, reading: Reading, targets: Targets) -> Row:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +12,12 @@ from ..runtime.dynamics import Floats
 from ..runtime.statistics import Estimate, across_chains
 
 _MISFIT = 4  # standard errors by which a Δt may miss the leading power before it is left out
+# In standard errors: what three steps need to show an order, and to refute it.
+_SHOWN, _REFUTED = 2.0, 3.3
+# Orders between 0.55p and p + 0.6 count as p. Below that, the bias estimate is too small.
+_LEAST_SHARE, _MOST_EXCESS = 0.55, 0.6
+
+Trend = Literal["shown", "consistent", "refuted", "untested"]
 
 
 @dataclass(frozen=True)
@@ -86,3 +92,28 @@ def extrapolate(dts: Floats, values: Floats, stderrs: Floats, order: float) -> E
     bias = max(bias, finest - 3 * finest_noise)
     weights, slope = line(first, order)[0]
     return Extrapolation(weights, bias, noise, float(slope @ values / dts[first] ** order))
+
+
+def trend_of(dts: Floats, values: Floats, stderrs: Floats, order: float) -> Trend:
+    """What the three smallest Δt say of the order. Noise that hides it leaves it "consistent".
+
+    A bias that falls faster than proven refutes nothing. One that levels off or turns round does.
+    """
+    if len(dts) < 3:
+        return "untested"
+    dts, values = dts[-3:] / dts[-1], values[-3:]
+    sigma = np.maximum(stderrs[-3:], 1e-12 * abs(values).max() + 1e-150)
+    sign = 1 if values[0] >= values[2] else -1
+    coarse, fine = np.array([[1.0, -1, 0], [0, 1, -1]])
+
+    def score(contrast: Floats) -> float:
+        return float(sign * contrast @ values / np.linalg.norm(contrast * sigma))
+
+    def faster_than(power: float) -> float:
+        return score(coarse - fine * (coarse @ dts**power) / (fine @ dts**power))
+
+    fast_enough = faster_than(_LEAST_SHARE * order)
+    if min(fast_enough, score(fine)) < -_REFUTED:
+        return "refuted"
+    slow_enough = -faster_than(order + _MOST_EXCESS)
+    return "shown" if min(fast_enough, slow_enough) > _SHOWN else "consistent"

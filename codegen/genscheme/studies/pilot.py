@@ -22,6 +22,7 @@ _LARGEST_TO_SPREAD = 4
 _FIRST_STEPS, _MOST_WORK = 256, 4e8
 _R_HAT_LIMIT = 1.05
 _HALVINGS = 60
+_CLOUD_NUMBERS, _CLOUD_STEPS = 2**15, 128
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,15 @@ class Pilot:
     rate: float  # κ, at which F loses its memory: the inverse of the model's short time scale
     # Rows of falling Δt: Δt, and the share of its steps that Metropolis and that Barker loses.
     losses: list[list[float]]
+    dynamics: Dynamics  # with the warm-up's rule and step
+
+    def cloud(self, seed: int, threads: int) -> Floats:
+        """Many points from the Gibbs measure: copies of the chains that have drifted apart."""
+        count = max(64, _CLOUD_NUMBERS // self.points.shape[1])
+        task = ChainTask(self.dynamics, count, seed, self.points, purpose=purpose_of("cloud"))
+        state = task.start(0, count)
+        self.dynamics.advance(state, 0, _CLOUD_STEPS, threads)
+        return np.ascontiguousarray(state["q"].T)
 
     def step(self, resolution: float, loss: float, family: str = "metropolis") -> float:
         """The largest round Δt with κΔt ≤ resolution that loses at most `loss` of its steps."""
@@ -91,7 +101,23 @@ def run_pilot(session: Session, dynamics: Dynamics, chains: int, seed: int) -> P
     rate, losses = session.remember(
         f"time scales of {scheme}", lambda: _scales(dynamics, points, 2 * tuned, seed)
     )
-    return Pilot(points, math.inf if drawn else total * dynamics.dt, mixed, rate, losses)
+    time = math.inf if drawn else total * dynamics.dt
+    return Pilot(points, time, mixed, rate, losses, dynamics)
+
+
+@np.errstate(all="ignore")
+def _lost(alpha: Floats, family: str) -> Floats:
+    """The share of a step that is lost to α, beyond what the rule drops at α = 0."""
+    alpha = np.where(np.isfinite(alpha), alpha, np.inf)
+    smooth = family in ("barker", "none")
+    return np.tanh(alpha / 2) ** 2 if smooth else 1 - np.exp(-np.maximum(alpha, 0))
+
+
+@np.errstate(all="ignore")
+def lost_motion(delta: Floats, alpha: Floats, family: str) -> tuple[Floats, Floats]:
+    """For proposed moves of shape (n, d), the squares that are lost and the whole squares."""
+    squares = np.nan_to_num(delta**2, posinf=0)
+    return squares * _lost(alpha, family)[:, None], squares
 
 
 def _has_mixed(moments: Moments, rows: list[int], limit: float) -> bool:
@@ -131,10 +157,9 @@ def _scales(dynamics: Dynamics, points: Floats, dt: float, seed: int) -> list[An
     strength, rate, losses = float(np.mean(F**2)), None, []
     for _ in range(_HALVINGS):
         proposals, alpha = replace(dynamics, dt=dt).propose(q, G)
-        alpha = np.where(np.isfinite(alpha), alpha, np.inf)
-        accepted = np.exp(-np.maximum(alpha, 0))[:, None]
-        losses.append([dt, 1 - float(accepted.mean()), float(np.mean(np.tanh(alpha / 2) ** 2))])
-        change = accepted * (dynamics.fields(proposals, "F")["F"] - F) ** 2
+        refused = _lost(alpha, "metropolis")
+        losses.append([dt, float(refused.mean()), float(_lost(alpha, "barker").mean())])
+        change = (1 - refused[:, None]) * (dynamics.fields(proposals, "F")["F"] - F) ** 2
         forgotten = float(np.mean(np.nan_to_num(change, posinf=0))) / (2 * strength or math.inf)
         speed = np.nanmean((proposals - q) ** 2, axis=0) / (2 * dt)
         if strength * dt < 1e-24 * speed.mean():  # F is rounding alone, as where M = exp(βV)

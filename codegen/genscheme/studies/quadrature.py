@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..runtime.dynamics import Dynamics, Floats
 from .cell import Cell, energies, find_cell, mobilities
+from .pilot import lost_motion
 
 Complex = NDArray[np.complex128]
 
@@ -38,6 +39,7 @@ class Limits:
     # Of the components of F and then the observables, centred: C₀, and Σ Cₙ over n ≥ 0.
     instant: Floats
     summed: Floats
+    loss: float  # the share of the squared displacement that the rule takes, on the worst axis
 
     def integrals(self, dynamics: Dynamics, plain: bool) -> Floats:
         return dynamics.dt * (dynamics.rule.a * self.summed - (0 if plain else self.instant / 2))
@@ -113,6 +115,7 @@ class _Grid:
         size, modes = len(self._nodes), len(self._modes)
         self._accepted, self._drift = np.zeros(size), np.zeros((size, d))  # A; A·δ
         self._spread = np.zeros((size, d, d))  # A·δδᵀ
+        self._motion = np.zeros((2, d))  # the lost part of E[δ²], and the whole
         self._loss = np.zeros((size, modes), complex)  # A·(1 − exp(ikθ))
         self._carried = np.zeros((size, d, modes), complex)  # A·δ·exp(ikθ)
         self._imbalance = np.zeros(len(wide), complex)  # E[eₖ·loss], for k up to twice the top
@@ -128,7 +131,7 @@ class _Grid:
         narrow = (abs(wide) <= top).all(axis=1)
         for rows in np.array_split(used, min(len(used), 1 + len(used) * len(lattice) // _CHUNK)):
             G = lattice + spacing * shifts[rows, None]
-            delta, mass = self._moves(self._nodes[rows], G, threads)
+            delta, mass = self._moves(rows, G, threads)
             waves = _Waves(2 * np.pi * delta / cell.widths, 2 * top)
             self._accepted[rows] = mass.sum(axis=1)
             loss = self._accepted[rows, None] - waves.sums(mass, 2 * top)
@@ -149,15 +152,22 @@ class _Grid:
         basis: Complex = roots[self._indices[rows] @ modes.T % count]
         return basis
 
-    def _moves(self, q: Floats, G: Floats, threads: int) -> tuple[Floats, Floats]:
+    def _moves(self, rows: Any, G: Floats, threads: int) -> tuple[Floats, Floats]:
         """δ, and A times the weight of G."""
-        starts = np.repeat(q, G.shape[1], axis=0)
+        starts = np.repeat(self._nodes[rows], G.shape[1], axis=0)
         proposals, alpha = self._dynamics.propose(starts, G.reshape(starts.shape), threads)
         _, shortfall = self._dynamics.decisions(alpha, np.zeros_like(alpha))
         accepted = np.maximum(self._dynamics.rule.a - shortfall, 0)
         delta = np.where(accepted[:, None] > 0, proposals - starts, 0).reshape(G.shape)
         density = np.exp(-(G**2).sum(axis=2) / 2)
-        return delta, accepted.reshape(density.shape) * density / density.sum(axis=1, keepdims=True)
+        density /= density.sum(axis=1, keepdims=True)
+        motion = lost_motion(proposals - starts, alpha, self._dynamics.rule.family)
+        self._motion += np.ravel(self._weights[rows, None] * density) @ np.array(motion)
+        return delta, accepted.reshape(density.shape) * density
+
+    @property
+    def _lost_share(self) -> float:
+        return float(np.max(self._motion[0] / self._motion[1]))
 
     def _generator(self, weights: Floats) -> Complex:
         """⟨eₖ, (Id − P)eₗ⟩ under `weights`."""
@@ -197,7 +207,8 @@ class _Grid:
         spread = np.tensordot(w, self._spread, 1) / 2 - products[:d, :d]
         einstein = spread / (self._dynamics.rule.a * self._dynamics.dt)
         instant = channels.T @ (w[:, None] * channels)
-        return Limits(1 - w @ self._accepted, einstein, mobility, instant, products[d:, d:])
+        rejection = 1 - w @ self._accepted
+        return Limits(rejection, einstein, mobility, instant, products[d:, d:], self._lost_share)
 
     def _irreversible(self) -> Limits:
         """Without a rule the chain has an invariant density of its own, and it may drift."""
@@ -216,4 +227,5 @@ class _Grid:
         spread = np.tensordot(w, self._spread, 1) - np.outer(velocity, velocity) + later + later.T
         summed = (channels.T * w) @ (basis @ solutions[:, d:]).real
         instant, einstein = (channels.T * w) @ channels, spread / (2 * self._dynamics.dt)
-        return Limits(np.zeros(()), einstein, mobility, instant, (summed + summed.T) / 2)
+        summed = (summed + summed.T) / 2
+        return Limits(np.zeros(()), einstein, mobility, instant, summed, self._lost_share)

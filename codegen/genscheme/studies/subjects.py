@@ -11,6 +11,7 @@ from ..runtime import arguments
 from ..runtime.design import ModelInfo
 from ..runtime.rules import parse_rule
 from ..runtime.sampler import Sampler
+from ..runtime.session import Session
 
 if TYPE_CHECKING:
     from ..model.model import Model
@@ -72,16 +73,22 @@ class Choice:
             self._model = self._model.with_values(beta=beta, parameters=parameters)
         self.info = describe(self._model)
 
-    def prefer_least_bias(self) -> None:
+    def prefer_least_bias(self, session: Session) -> None:
         """Fill in what was left open with the highest order of the bias of D.
 
         The choice reads the schemes' claims. The build then refuses a claim that it cannot prove.
+        A checkpoint goes on with the scheme that it recorded, whatever the default is now.
         """
         self.rules = self.rules or [parse_rule("barker")]
         if self._sampler is not None or self.schemes:
             return
-        from ..schemes.registry import find_scheme
+        from ..schemes.registry import BUILT_IN, find_scheme
 
+        stored = session.checkpoint.contents.expectations if session.checkpoint else []
+        recorded = set(stored[0]["settings"].get("scheme", [])) if stored else set()
+        if len(recorded) == 1 and recorded <= set(BUILT_IN):
+            self.schemes = list(recorded)
+            return
         mobility = self._model._derived.mobility
         families = [rule.family.replace("gidas", "metropolis") for rule in self.rules]
 

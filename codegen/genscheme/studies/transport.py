@@ -15,6 +15,7 @@ import numpy as np
 
 from ..runtime.correlator import Correlator
 from ..runtime.dynamics import Arrays, Dynamics, Floats
+from ..runtime.statistics import across_chains
 from .cell import mobilities
 
 Pairs = tuple[tuple[int, int], ...]
@@ -101,6 +102,7 @@ class Transport:
         sums, blocks = correlator.sums(state["correlator"]), steps // correlator.stride
         self.duration = blocks * correlator.stride * a * dt
         self.displacements = sums.totals[: targets.dimension]
+        self.forces = sums.totals[targets.dimension : 2 * targets.dimension]
         self.chains = sums.totals.shape[-1]
         terms = np.bincount([target for _, _, target in correlator.pairs])[:, None]
         # Under an exact rule the displacement and F have mean zero, which need not be estimated.
@@ -164,6 +166,22 @@ class Transport:
             if not self.read(running, later).std() < 0.85 * self.read(running, window).std():
                 break
             window = later
+        return window
+
+    def outlasting(self, running: Floats, window: Window, guide: Floats, settled: Window) -> Window:
+        """`window`, or a later one if `guide`, which has the same mean, is still falling there.
+
+        At a high barrier Einstein's curve shows a slow decay that is lost in Green–Kubo's noise.
+        """
+        while window.found and window.last < settled.last:
+            left = across_chains(self.read(guide, window) - self.read(guide, settled))
+            if (
+                left.value
+                <= 2.5 * left.stderr + across_chains(self.read(running, window)).stderr / 4
+            ):
+                break
+            later = self.between(1.6 * self.edges[window.last], 2 * self.edges[window.last])
+            window = later if later.last < settled.last else settled
         return window
 
     def plateau(self, running: Floats, earliest: float) -> Window:
