@@ -88,6 +88,7 @@ cdef extern from "gs_random.hpp" namespace "gs" nogil:
     cdef cppclass Stream:
         uint64_t counter
 
+    Real next_uniform(Stream& stream)
     void draw_noise(Stream& stream, int pairs, int dimension, int64_t chains,
                     Real* even, Real* odd, Real* uniforms)
 
@@ -128,46 +129,20 @@ cdef extern from "gs_decide.hpp" namespace "gs" nogil:
     void metropolis_bounds(Real alpha, Real u, Mask& accept, Mask& settled)
     void barker_bounds(Real alpha, Real u, Mask& accept, Mask& settled)
 
-cdef extern from "gs_correlator.hpp" namespace "gs" nogil:
-    cdef cppclass Job:
-        int64_t chains, rule, check_reverse
-        double dt, beta, gamma
-        const double* parameters
-        const double* period
-        int64_t step, measured, steps
-        uint64_t counter
-        double* q
-        double* cells
-        uint64_t* stream
-        uint64_t* counts
-        double* examples
-        double* moments
-        double* weights
-        int64_t thin, unwrapped
-        double* draws
-        double* noise_sums
-        const double* noise
-        const double* uniforms
-        int64_t stride
-        const double* offsets
-        double* correlator
-        int64_t correlator_rows
-        double* result
-        void* workspace
-
-    int64_t claim_block(Job* job)
+cdef extern from "gs_columns.hpp" namespace "gs" nogil:
+    int64_t claim_block(int64_t* unclaimed)
 
     cdef cppclass Columns:
-        int64_t first, count
+        int64_t total, first, count
         Columns()
         Columns(int64_t total, int64_t first)
         void load(void* block, const void* array, int64_t rows)
         void store(void* array, const void* block, int64_t rows)
         void add_counts(uint64_t* array, Real* block, int rows)
 
+cdef extern from "gs_correlator.hpp" namespace "gs" nogil:
     cdef cppclass Correlator:
         Real* pending
         Real* mobility
-        Correlator()
-        Correlator(Job& job, Real* rows, int64_t channels)
-        void push(Job& job, int64_t index, Real* block, Real* now)
+        void place(...)
+        void push(...)

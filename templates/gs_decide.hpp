@@ -1,5 +1,6 @@
 // Polynomial bounds on A(α) that settle "u < A" for nearly every lane with no exponential. The
 // kernel evaluates the rule's own formula for the rest, so the bounds change no decision.
+// tests/kernel/test_rules.py holds them to the formulas that are proved.
 #pragma once
 
 #include "gs_simd.hpp"

@@ -23,6 +23,9 @@ GS_INLINE Bits next_word(Stream& stream) {
     return word;
 }
 
+// A uniform number in (0, 1].
+GS_INLINE Real next_uniform(Stream& stream) { return 2.0 - from_one_to_two(next_word(stream)); }
+
 // Box–Muller, in place: `first` holds uniforms in (0, 1] and `second` raw words. Each loop is
 // short, so that the processor overlaps many of its iterations.
 GS_OUTLINE void make_normal(int count, Real* first, Real* second) {
@@ -71,11 +74,11 @@ GS_OUTLINE void draw_noise(Stream& saved, int pairs, int dimension, int64_t chai
     Stream stream = saved;
     for (int pair = 0; pair < pairs; ++pair) {
         for (int i = pair * dimension; i < (pair + 1) * dimension; ++i) {
-            even[i] = 2.0 - from_one_to_two(next_word(stream));
+            even[i] = next_uniform(stream);
             odd[i] = real_of(next_word(stream));
         }
-        uniforms[2 * pair] = 2.0 - from_one_to_two(next_word(stream));
-        uniforms[2 * pair + 1] = 2.0 - from_one_to_two(next_word(stream));
+        uniforms[2 * pair] = next_uniform(stream);
+        uniforms[2 * pair + 1] = next_uniform(stream);
     }
     saved = stream;
     (chains == 1 ? make_normal_for_one : make_normal)(pairs * dimension, even, odd);

@@ -15,16 +15,20 @@ from pathlib import Path
 from .build import designs
 from .build.headers import shipped_headers
 from .build.package import Generated, check_destination, write_package
-from .build.realise import checked, compiled
+from .build.realise import checked, compiled, realise
 from .errors import InputError
+from .kernel import job
+from .kernel.accumulators import Accumulator
+from .kernel.loops import CHAINS
 from .model.loading import load
 from .model.model import Model
 from .runtime.cpu import simd_level
-from .runtime.design import Design
+from .runtime.design import Design, ModelInfo
 from .runtime.kernel import Kernel
 from .runtime.machine import available_threads
 from .runtime.rules import parse_rule
 from .runtime.sampler import Sampler
+from .schemes.naming import vocabulary_of
 from .schemes.program import Program, trace_scheme
 from .schemes.registry import PAPER_SCHEMES, SchemeLike, find_scheme
 from .schemes.scheme import Scheme
@@ -55,6 +59,8 @@ def generate_package(
     parent: Path,
     notify: Notify = lambda _: None,
 ) -> Generated:
+    from .emit.heading import heading
+
     folder = check_destination(parent, model.name)
     skipped: dict[str, str] | None = None
     if schemes is None:
@@ -64,7 +70,13 @@ def generate_package(
     chosen = {scheme.name: scheme for scheme in map(find_scheme, schemes)}
     kernels = build_kernels(model, list(chosen.values()), notify, skipped)
     implicit = any(kernel.design.contraction for kernel in kernels)
-    return write_package(folder, designs.describe(model, implicit), kernels, skipped or {})
+    info = designs.describe(model, implicit)
+    formulas, headings = model._derived.formulas(), {}
+    for design in (kernel.design for kernel in kernels):
+        name, proof = design.scheme, design.record["proof"]
+        vocabulary = vocabulary_of(chosen[name], model._derived.mobility)
+        headings[name] = heading(info, formulas, name, vocabulary, proof)
+    return write_package(folder, info, kernels, headings, skipped or {})
 
 
 def as_model(model: ModelLike) -> Model:
@@ -123,22 +135,44 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     """Derive the fields that the scheme needs, and write its kernel. Nothing is verified yet."""
     from .emit.contraction import contraction_bounds
     from .emit.kernel import Subject, emit_kernel
+    from .emit.loop import emit_loop
 
     stem = re.sub(r"[^a-z0-9]+", "_", scheme.name.lower()).strip("_")[:40]
     stem = stem if re.match(r"(?!gs_)[a-z]", stem) else f"scheme_{stem}"
-    periodic, derived = any(model.period), model._derived
-    subject = Subject(model.dimension, periodic, len(model.observables), derived.blocks)
-    emitted = emit_kernel(program, subject, stem)
+    info = designs.describe(model)
+    subject = Subject(
+        info.dimension, [*info.parameters], len(info.observables), model._derived.blocks
+    )
+    vocabulary = vocabulary_of(scheme, program.mobility)
+    emitted = emit_kernel(program, vocabulary, subject, stem, CHAINS.name)
+    shared, layout = emit_loop(CHAINS, info)
     reduced = trace_scheme(scheme, "identity") if program.mobility == "constant" else program
     return Design(
         scheme.name,
         stem,
-        emitted.sources | shipped_headers(),
+        emitted.sources | shared | shipped_headers(),
         emitted.interleave,
         emitted.fields,
         contraction_bounds(reduced),
+        layout,
+        job.VERSION,
         record={"definition": program.fingerprint, "fields": emitted.field_names},
     )
+
+
+def extend(kernel: Kernel, *accumulators: type[Accumulator]) -> Kernel:
+    """The same verified scheme, compiled with more statistics in its loop."""
+    from .emit.loop import emit_loop
+
+    design = kernel.design
+    if design.job_version != job.VERSION:
+        raise InputError(
+            f"this kernel of {design.scheme} is from another release, and cannot gather new "
+            "statistics; run from the model's file, or generate the package again"
+        )
+    loop = replace(CHAINS, accumulators=CHAINS.accumulators + accumulators)
+    shared, layout = emit_loop(loop, ModelInfo.from_json(design.witness["model"]))
+    return realise(replace(design, sources=design.sources | shared | shipped_headers(), job=layout))
 
 
 def verify(model: Model, scheme: Scheme, program: Program, design: Design) -> Design:

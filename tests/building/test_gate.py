@@ -24,7 +24,7 @@ def templates(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("file", "right", "wrong", "symptom"),
     [
-        ("scheme.pyx.j2", "lt(u, limit - shortfall[0])", "lt(u, limit + shortfall[0])", "decision"),
+        ("rules.pxi.j2", "lt(u, limit - shortfall[0])", "lt(u, limit + shortfall[0])", "decision"),
         ("gs_linear.hpp", "fnma(A(i, k), x[k * stride]", "fma(A(i, k), x[k * stride]", "α"),
     ],
 )

@@ -40,8 +40,8 @@ def test_it_samples_without_sympy_cython_or_a_compiler(tmp_path):
 def test_the_committed_sources_are_current(tmp_path):
     """`make generated` refreshes them."""
     fresh = contents(genscheme.generate(COSINE, out=tmp_path).path)
-    sources = {name: text for name, text in fresh.items() if name.endswith(".pyx")}
-    assert len(sources) == 4
+    sources = {name: text for name, text in fresh.items() if name.endswith((".pyx", ".pxi"))}
+    assert len(sources) == 7
     assert {name: (COMMITTED / name).read_bytes() for name in sources} == sources
 
 

@@ -47,14 +47,25 @@ def _digest(paths: list[Path]) -> str:
 def _generator() -> str:
     """The code that makes designs: a change in it makes every design again."""
     root = Path(__file__).parents[1]
-    folders = ("model", "schemes", "verify", "emit", "particles")
+    folders = ("model", "schemes", "verify", "emit", "particles", "kernel")
     sources = [path for folder in folders for path in (root / folder).rglob("*.py")]
-    return _digest([*sources, root / "pipeline.py", root / "runtime" / "design.py"])
+    return _digest(
+        [
+            *sources,
+            root / "pipeline.py",
+            *(root / "runtime" / name for name in ("design.py", "rules.py")),
+        ]
+    )
 
 
 def _name(model: Model, scheme: Scheme, program: Program) -> str:
-    templates = [path for path in headers.TEMPLATES.iterdir() if path.is_file()]
-    subject = model._derived.fingerprint, any(model.period), program.fingerprint
+    templates = [*headers.TEMPLATES.rglob("*.j2"), *headers.TEMPLATES.glob("gs_*")]
+    subject = (
+        model._derived.fingerprint,
+        any(model.period),
+        [*model.parameters],
+        program.fingerprint,
+    )
     claims = scheme.name, repr(scheme.orders), repr(scheme.varying_orders)
     tools = _generator(), _digest(templates), sympy.__version__
     return f"design-{store.key_of(subject, claims, tools)}"

@@ -16,6 +16,7 @@ from typing import Any
 
 from .._version import __version__
 from ..errors import BuildError, InputError, warn
+from ..kernel.job import VERSION_1
 from ..runtime.cpu import requested_level, simd_level, supported_levels
 from ..runtime.design import Design, ModelInfo
 from ..runtime.files import lock_beside
@@ -27,7 +28,7 @@ from .headers import TEMPLATES
 from .realise import checked, realise
 from .toolchain import module_suffix
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "gen-scheme.json"
 RECORD = "verification.json"
 _LONGEST_WAIT = 600  # seconds
@@ -94,7 +95,11 @@ def check_destination(parent: Path, model_name: str) -> Path:
 
 
 def write_package(
-    folder: Path, model: ModelInfo, kernels: list[Kernel], skipped: Mapping[str, str]
+    folder: Path,
+    model: ModelInfo,
+    kernels: list[Kernel],
+    headings: Mapping[str, str],
+    skipped: Mapping[str, str],
 ) -> Generated:
     """Replace the package at once, so that a failure leaves the earlier one whole."""
     records = {kernel.design.scheme: kernel.design.record for kernel in kernels}
@@ -102,7 +107,9 @@ def write_package(
     texts[RECORD] = json.dumps(records, indent=1, ensure_ascii=False) + "\n"
     designs = {}
     for kernel in kernels:
-        sources = kernel.design.sources
+        sources, own = dict(kernel.design.sources), f"{kernel.design.stem}.pyx"
+        # The heading cites the proof, which ran beside the compiler. It is all comment.
+        sources[own] = headings[kernel.design.scheme] + sources[own]
         if any(texts.get(name, text) != text for name, text in sources.items()):
             raise InputError(
                 f"two schemes would share the file {kernel.design.stem}.pyx; rename one"
@@ -172,6 +179,9 @@ def _opened(folder: Path) -> dict[str, Any]:
             f"{folder} was written by gen-scheme {manifest['version']}, which is newer than this "
             f"{__version__}; upgrade with pip"
         )
+    if manifest["format"] == 1:
+        for entry in manifest["schemes"].values():
+            entry["design"] |= {"job": VERSION_1, "job_version": 1}
     return manifest
 
 

@@ -1,9 +1,20 @@
 """The body of one generated function: its declarations and its statements."""
 
 import textwrap
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+from .identifiers import Namespace, library_names
+
+# What the templates and the writers call their arguments, loop variables and functions.
+_OURS = (
+    "c q G D here proposal site shift trouble total iteration row tile i j k l m n o p "
+    "min max range displace evaluate_site Site Constants Trouble Job"
+)
+
+
+def fits_the_stack(dimension: int) -> bool:
+    return dimension <= 4
 
 
 class Scratch:
@@ -26,11 +37,10 @@ class Code:
         self._declarations: list[str] = []
         self._statements: list[str] = []
         self._depth = 0
-        self._stems: Counter[str] = Counter()
+        self.names = Namespace([*_OURS.split(), *library_names()])
 
     def fresh(self, stem: str) -> str:
-        self._stems[stem] += 1
-        return f"{stem}{self._stems[stem]}"
+        return self.names.numbered(stem)
 
     def variable(self, kind: str, name: str) -> str:
         self._variables.setdefault(kind, {})[name] = None
@@ -54,6 +64,17 @@ class Code:
     def loops(self, loops: Iterable[tuple[str, str]]) -> Iterator[None]:
         with self.under(*(f"for {self.variable('int', name)} in {span}:" for name, span in loops)):
             yield
+
+    def absorb(self, longer: "Code", condition: str) -> bool:
+        """If `longer` begins with these statements, take on its others under a condition."""
+        count = len(self._statements)
+        if longer._statements[:count] != self._statements:
+            return False
+        self._variables, self._declarations = longer._variables, longer._declarations
+        with self.under(f"if {condition}:"):
+            for statement in longer._statements[count:] or ["pass"]:
+                self.add(statement)
+        return True
 
     @property
     def text(self) -> str:

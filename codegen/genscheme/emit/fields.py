@@ -2,19 +2,25 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..model.blocks import FIELD_RANKS, Block
-from ..model.graph import Node
 from ..particles.pairs import PairBlock
+from .blocks import FieldCode, write_block
 from .code import Code
+from .identifiers import Namespace, field_name
 from .layout import Layout
 from .pairs import write_pairs
-from .rows import added, write_rows
-from .scalar import Assignment, Printer, literal, reference
+from .scalar import Printer, literal
 
+# How each class of block adds to the fields. Blocks are written in this order.
+_WRITERS: dict[type[Block], Callable[[Any, FieldCode], None]] = {
+    Block: write_block,
+    PairBlock: write_pairs,
+}
 _ORDER = [*FIELD_RANKS, "observables"]
 _LARGEST_INLINE = 150  # operations; a call costs nothing beside more than these
 
@@ -26,6 +32,10 @@ class FieldFunction:
     body: str
     operations: int
     loops: bool
+
+    @property
+    def arguments(self) -> list[str]:
+        return [field_name(name) for name in self.outputs]
 
     @property
     def inline(self) -> bool:
@@ -52,6 +62,7 @@ class FieldFunctions:
         self._blocks: dict[frozenset[str], Sequence[Block]] = {}
         self._layouts: dict[str, Layout] = {}
         self._tables: dict[tuple[str, ...], Table] = {}
+        self._names = Namespace()
         self.functions: dict[frozenset[str], FieldFunction] = {}
 
     @property
@@ -89,75 +100,20 @@ class FieldFunctions:
         return f"{function.name}(c, {position}, {', '.join(outputs[n] for n in function.outputs)})"
 
     def _function(self, names: frozenset[str]) -> FieldFunction:
-        code, before = Code(), self._printer.operations
-        outputs = sorted(names, key=_ORDER.index)
-        pairs = [block for block in self._blocks[names] if isinstance(block, PairBlock)]
-        blocks = [block for block in self._blocks[names] if block not in pairs]
-        blocks.sort(key=lambda block: block.rows > 1)
-        unset = {
-            target
-            for block in blocks
-            if block.rows == 1
-            for target, _ in self._targets(block, outputs, [str(i) for i in block.indices[0]])
-        }
-        for name in outputs:
-            layout = self.layout(name)
-            direct = sum(target.startswith(f"{name}[") for target in unset)
-            if direct < layout.size:
-                code.add(f"fill({name}, {layout.size}, 0.0)")
+        before, outputs = self._printer.operations, sorted(names, key=_ORDER.index)
+        out = FieldCode(Code(), self._printer, {n: self.layout(n) for n in outputs}, self._table)
+        kinds = list(_WRITERS)
+        blocks = sorted(self._blocks[names], key=lambda b: (kinds.index(type(b)), b.rows > 1))
+        straight = [block for block in blocks if type(block) is Block and block.rows == 1]
+        out.clear_all_but(straight)
         for block in blocks:
-            if block.rows == 1:
-                self._straight(code, block, outputs, unset)
-            else:
-                self._loop(code, block, outputs)
-        for pair in pairs:
-            layouts = {name: self.layout(name) for name in outputs}
-            write_pairs(code, self._printer, pair, layouts, self._table)
-        operations = self._printer.operations - before
-        loops = bool(pairs) or any(block.rows > 1 for block in blocks)
-        return FieldFunction("field_" + "_".join(outputs), outputs, code.text, operations, loops)
-
-    def _targets(self, block: Block, outputs: list[str], columns: list[str]) -> list[Assignment]:
-        targets = []
-        for name in outputs:
-            for local, node in sorted(block.outputs.get(name, {}).items()):
-                indices = [str(k) if name == "observables" else columns[k] for k in local]
-                targets.append((f"{name}[{self.layout(name).offset(indices)}]", node))
-        return targets
-
-    def _straight(self, code: Code, block: Block, outputs: list[str], unset: set[str]) -> None:
-        columns = [str(index) for index in block.indices[0]]
-        assignments = []
-        for target, node in self._targets(block, outputs, columns):
-            value = node if target in unset else added(reference(target), node)
-            assignments.append((target, value))
-            unset.discard(target)
-        data = [literal(value) for value in block.data[0]]
-        self._printer.assign(code, assignments, _leaf_text(columns, data))
-
-    def _loop(self, code: Code, block: Block, outputs: list[str]) -> None:
-        columns = [self._column(column) for column in block.indices.T]
-        width = block.data.shape[1]
-        table = self._table("DATA", "double", block.data) if width else ""
-        data = [f"{table}[{width} * row + {k}]" for k in range(width)]
-        terms = self._targets(block, outputs, columns)
-        write_rows(code, self._printer, block.rows, terms, _leaf_text(columns, data))
-
-    def _column(self, column: NDArray[np.int64]) -> str:
-        """One of a block's coordinate indices, as a function of `row`."""
-        first, stride = int(column[0]), int(column[1] - column[0])
-        if np.any(np.diff(column) != stride):
-            return f"{self._table('INDEX', 'int', column[:, None])}[row]"
-        if not stride:
-            return str(first)
-        return ("row" if stride == 1 else f"{stride} * row") + (f" + {first}" if first else "")
+            _WRITERS[type(block)](block, out)
+        name = "model_" + (field_name(outputs[0]) if len(outputs) == 1 else "fields")
+        operations, loops = self._printer.operations - before, len(straight) < len(blocks)
+        return FieldFunction(self._names.claim(name), outputs, out.code.text, operations, loops)
 
     def _table(self, stem: str, kind: str, values: NDArray[np.generic]) -> str:
         show = literal if kind == "double" else str
         rows = [", ".join(map(show, row)) for row in values.tolist()]
         table = Table(f"{stem}_{len(self._tables) + 1}", kind, rows)
         return self._tables.setdefault((kind, *rows), table).name
-
-
-def _leaf_text(columns: list[str], data: list[str]) -> Callable[[Node], str]:
-    return lambda leaf: f"q[{columns[leaf.value]}]" if leaf.op == "coordinate" else data[leaf.value]

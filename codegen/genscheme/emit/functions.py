@@ -3,9 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from ..model.blocks import FIELD_RANKS
 from ..schemes.terms import HERE, NOISE, Term, terms_under
 from .code import Scratch
 from .fields import FieldFunctions
+from .identifiers import Namespace, field_name
+from .names import Names
 from .phases import Phase, Phases
 from .scalar import Printer
 from .tensor import Layouts, TensorWriter
@@ -17,14 +20,15 @@ _LITERALS = ("zero", "one", "identity")
 class Members:
     """The arrays of a generated struct, by the term that each holds."""
 
+    namespace: Namespace
+    fixed: dict[Term, str] = field(default_factory=dict)  # names that the loop relies on
     names: dict[Term, str] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)
 
-    def add(self, term: Term | None, stem: str, size: int) -> str:
+    def add(self, term: Term | None, wish: str, size: int) -> str:
         if term in self.names:
             return self.names[term]
-        is_field = term is not None and term.op in ("field", "constant_field")
-        name = stem if is_field else f"{stem}{len(self.sizes) + 1}"
+        name = self.fixed[term] if term in self.fixed else self.namespace.claim(wish)
         self.sizes[name] = size
         if term is not None:
             self.names[term] = name
@@ -40,18 +44,27 @@ class Shared:
     printer: Printer
     fields: FieldFunctions
     scratch: Scratch
-    site: Members = field(default_factory=Members)
+    names: Names
+    site: Members = field(init=False)
     constants: "ConstantWriter" = field(init=False)
 
     def __post_init__(self) -> None:
+        fields = {field_term(name): field_name(name) for name in [*FIELD_RANKS, "observables"]}
+        fixed = fields | {self.phases.program.drift: "F"}
+        self.site = Members(Namespace(["q", "fallback", *fixed.values()]), fixed)
         self.constants = ConstantWriter(self)
+
+
+def field_term(name: str) -> Term:
+    return Term("field", FIELD_RANKS.get(name, 1), HERE, data=name)
 
 
 class _Writer(TensorWriter):
     phase: Phase
 
     def __init__(self, shared: Shared, roots: list[Term]) -> None:
-        super().__init__(shared.layouts, shared.printer, shared.phases.uses(roots, self.phase))
+        uses = shared.phases.uses(roots, self.phase)
+        super().__init__(shared.layouts, shared.printer, shared.names, uses)
         self.shared = shared
 
     def is_provided(self, term: Term) -> bool:
@@ -61,8 +74,8 @@ class _Writer(TensorWriter):
             return False  # no site holds LU factors
         return self.shared.phases.of(term) != self.phase and not _is_literal(term)
 
-    def allocate(self, term: Term | None, stem: str, size: int) -> str:
-        name = self.code.fresh(stem)
+    def allocate(self, term: Term | None, name: str, size: int) -> str:
+        name = self.code.names.claim(name)
         self.code.declare(self.shared.scratch.declare(name, size))
         return name
 
@@ -77,13 +90,13 @@ class ConstantWriter(_Writer):
 
     def __init__(self, shared: Shared) -> None:
         super().__init__(shared, [])
-        self.members = Members()
+        self.members = Members(shared.printer.members)
 
-    def allocate(self, term: Term | None, stem: str, size: int) -> str:
-        return f"c.{self.members.add(term, stem, size)}"
+    def allocate(self, term: Term | None, name: str, size: int) -> str:
+        return f"c.{self.members.add(term, name, size)}"
 
     def provide(self, term: Term) -> str:
-        target = self.allocate(term, term.data, self.layouts(term).size)
+        target = self.allocate(term, self.names(term), self.layouts(term).size)
         self.code.add(self.shared.fields.call("NULL", {term.data: target}))
         return target
 
@@ -102,18 +115,18 @@ class SiteWriter(_Writer):
         self.guarded = False
         fields = site_fields(shared.phases, roots)
         for term in fields:
-            self.stored[term] = self._member(term, term.data)
+            self.stored[term] = self._member(term, self.names(term))
         self.code.add(shared.fields.call("site.q", {t.data: self.stored[t] for t in fields}))
         for root in roots:
             self.store(root)
 
-    def _member(self, term: Term, stem: str) -> str:
-        return f"site.{self.shared.site.add(term, stem, self.layouts(term).size)}"
+    def _member(self, term: Term, name: str) -> str:
+        return f"site.{self.shared.site.add(term, name, self.layouts(term).size)}"
 
-    def allocate(self, term: Term | None, stem: str, size: int) -> str:
+    def allocate(self, term: Term | None, name: str, size: int) -> str:
         if term in self._roots:
-            return self._member(term, stem)
-        return super().allocate(term, stem, size)
+            return self._member(term, name)
+        return super().allocate(term, name, size)
 
     def provide(self, term: Term) -> str:
         return self.shared.constants.store(term)
@@ -141,7 +154,7 @@ def names_of(fields: Iterable[Term]) -> frozenset[str]:
 
 
 class StepWriter(_Writer):
-    """Computes terms from the site `here` and the noise `G`, and fills the site `there`."""
+    """Computes terms from the site `here` and the noise `G`, and fills the site `proposal`."""
 
     phase = "step"
 
@@ -156,8 +169,8 @@ class StepWriter(_Writer):
     def arrive(self) -> None:
         if not self._arrived:
             self._arrived = True
-            self.copy("there.q", self._program.displacement, plus="here.q")
-            self.code.add("evaluate_site(c, there)")
+            self.copy("proposal.q", self._program.displacement, plus="here.q")
+            self.code.add("evaluate_site(c, proposal)")
 
     def provide(self, term: Term) -> str:
         phases = self.shared.phases
@@ -167,17 +180,19 @@ class StepWriter(_Writer):
         if phase == "there":
             self.arrive()
         if phase != "step":
-            return f"{phase}.{self.shared.site.names[phases.twin(term)]}"
+            site = "here" if phase == "here" else "proposal"
+            return f"{site}.{self.shared.site.names[phases.twin(term)]}"
         return self._solve_equation(term) if term.op == "unknown" else self._evaluate_fields(term)
 
     def _evaluate_fields(self, wanted: Term) -> str:
         (shift,) = wanted.args
         self.ready(shift)
         if wanted not in self.stored:  # solving an equation for the shift may have evaluated it
-            point = self.allocate(None, "point", self.layouts.n)
+            point = self.allocate(None, self.names.point(shift), self.layouts.n)
             self.copy(point, shift, plus="here.q")
             for term in self._points[shift]:
-                self.stored[term] = self.allocate(term, term.data, self.layouts(term).size)
+                name = f"{self.names(term)}_at_{point}"
+                self.stored[term] = self.allocate(term, name, self.layouts(term).size)
             outputs = {term.data: self.stored[term] for term in self._points[shift]}
             self.code.add(self.shared.fields.call(point, outputs))
         return self.stored[wanted]
@@ -192,7 +207,7 @@ class StepWriter(_Writer):
                     if arg not in inner and arg is not HERE and not _is_literal(arg):
                         self.store(arg)
         tolerance = f"fma({self.store(self._program.extent)}[0], 1e-30, 1e-26 * D * c.h * c.h)"
-        solution = self.allocate(None, "solution", n)
+        solution = self.allocate(None, self.names(unknown), n)
         history = self.allocate(None, "history", 2 * n)
         self.copy(solution, equation.guess)
         self.stored[unknown] = solution

@@ -6,31 +6,36 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from ..model.blocks import FIELD_RANKS, Block
-from ..model.convert import to_graph
-from ..model.graph import Node
-from ..runtime.rules import RULE_USES
+from ..model.blocks import Block
+from ..schemes.naming import Vocabulary
 from ..schemes.program import Program
-from ..schemes.rules import ALPHA, FORMULAS, GAMMA
-from ..schemes.terms import HERE, IDENTITY, Term
-from .code import Code, Scratch
+from ..schemes.terms import IDENTITY, Term
+from .code import Scratch, fits_the_stack
 from .fields import FieldFunctions
-from .functions import Shared, SiteWriter, StepWriter, names_of, site_fields, step_fields
+from .functions import (
+    Shared,
+    SiteWriter,
+    StepWriter,
+    field_term,
+    names_of,
+    site_fields,
+    step_fields,
+)
+from .names import Names
 from .phases import Phases
 from .render import render
 from .scalar import Printer
 from .tensor import Layouts
 
-_LARGEST_ON_STACK = 4  # dimensions
 _LARGEST_WORKSPACE = 4_000_000  # numbers for each chain: 256 MB for a thread with AVX-512
 
 
 @dataclass(frozen=True)
 class Subject:
-    """What a kernel needs to know of a model."""
+    """All that a scheme's file needs to know of a model: the coordinates that one step moves."""
 
     dimension: int
-    periodic: bool
+    parameters: Sequence[str]
     observable_count: int
     blocks: Callable[[frozenset[str]], Sequence[Block]]
 
@@ -43,21 +48,22 @@ class Emitted:
     field_names: list[str]  # every field that it evaluates
 
 
-def _field(name: str) -> Term:
-    return Term("field", FIELD_RANKS.get(name, 1), HERE, data=name)
-
-
 def _mobility(program: Program) -> Term:
     constant = Term("constant_field", 2, data="M")
-    return {"identity": IDENTITY, "constant": constant, "varying": _field("M")}[program.mobility]
+    return {"identity": IDENTITY, "constant": constant, "varying": field_term("M")}[
+        program.mobility
+    ]
 
 
-def emit_kernel(program: Program, subject: Subject, stem: str) -> Emitted:
-    return _Kernel(program, subject).emit(stem)
+def emit_kernel(
+    program: Program, vocabulary: Vocabulary, subject: Subject, stem: str, loop: str
+) -> Emitted:
+    """The scheme's own file, which includes the files of the loop of that name."""
+    return _Kernel(program, Names(program, vocabulary), subject).emit(stem, loop)
 
 
 class _Kernel:
-    def __init__(self, program: Program, subject: Subject) -> None:
+    def __init__(self, program: Program, names: Names, subject: Subject) -> None:
         self.program, self.subject = program, subject
         self.phases = phases = Phases(program)
         self.mobility = _mobility(program)
@@ -67,19 +73,19 @@ class _Kernel:
             self.step_roots += [program.reverse_noise, program.extent, self.reach]
 
         read = phases.within(self.step_roots, "step")
-        measured = [_field("V"), *[_field("observables")] * bool(subject.observable_count)]
+        measured = [field_term("V"), *[field_term("observables")] * bool(subject.observable_count)]
         self.carried = _unique(measured + [term for term in read if phases.of(term) == "here"])
         twins = [phases.twin(term) for term in read if phases.of(term) == "there"]
         self.site_roots = _unique(self.carried + twins)
         self.transport = [program.drift, *[self.mobility] * (program.mobility == "varying")]
 
-        self.printer = Printer()
+        self.printer = Printer(["h", "beta"], subject.parameters)
         self.fields = FieldFunctions(
             subject.blocks, subject.dimension, subject.observable_count, self.printer
         )
         self.layouts = Layouts(subject.dimension, self.fields.layout)
-        self.scratch = Scratch(on_stack=subject.dimension <= _LARGEST_ON_STACK)
-        self.shared = Shared(phases, self.layouts, self.printer, self.fields, self.scratch)
+        self.scratch = Scratch(fits_the_stack(subject.dimension))
+        self.shared = Shared(phases, self.layouts, self.printer, self.fields, self.scratch, names)
 
     def _groups(self) -> list[frozenset[str]]:
         sites = (self.site_roots, self.site_roots + self.transport)
@@ -89,17 +95,18 @@ class _Kernel:
         groups += [frozenset({"M"})] * (self.program.mobility == "constant")
         return list(dict.fromkeys(groups))
 
-    def emit(self, stem: str) -> Emitted:
+    def emit(self, stem: str, loop: str) -> Emitted:
         groups = self._groups()
         self.fields.plan(groups)
         site = SiteWriter(self.shared, self.site_roots)
         extra = [term for term in self.transport if term not in self.site_roots]
         transport_site = SiteWriter(self.shared, self.site_roots + extra)
-        step, reverse = self._step()
+        merged = not extra or site.code.absorb(transport_site.code, "c.transport")
+        step, reverse = self._step(site.guarded)
         members = self.shared.site
         outputs = {t.data: f"site.{name}" for t, name in members.names.items() if t.op == "field"}
         rows = {name: self.fields.layout(name) for name in outputs}
-        outputs["F"] = f"site.{members.names[self.program.drift]}"
+        outputs["F"] = "site.F"
         rows["F"] = self.layouts(self.program.drift)
         if self.program.mobility == "constant":
             outputs["M"] = self.shared.constants.store(self.mobility)
@@ -108,10 +115,10 @@ class _Kernel:
         context = {
             "stem": stem,
             "subject": self.subject,
-            "varying": self.program.mobility == "varying",
-            "on_stack": self.scratch.on_stack,
+            "loop_name": loop,
+            "guarded": site.guarded or step.guarded,
             "site": site,
-            "transport_site": transport_site if extra else None,
+            "transport_site": None if merged else transport_site,
             "step": step,
             "reverse": reverse,
             "members": members.sizes,
@@ -119,14 +126,13 @@ class _Kernel:
             "carried_for_transport": [
                 members.names[term] for term in self.transport if term not in self.carried
             ],
-            "drift": members.names[self.program.drift],
             "outputs": [(outputs[name], layout.size) for name, layout in rows.items()],
-            "rules": self._rules(),
             "field_functions": list(self.fields.functions.values()),
             "tables": self.fields.tables,
-            "constant_writer": self.shared.constants,
+            "constant_tensors": self.shared.constants,
             "hoisted": self.printer.constants().text,
-            "hoisted_count": self.printer.constant_count,
+            "scalars": self.printer.scalars,
+            "parameters": self.printer.parameters,
             "scratch_size": 0 if self.scratch.on_stack else self.scratch.size,
         }
         sources = {f"{stem}.pyx": render("kernel.pyx.j2", context)}
@@ -135,7 +141,7 @@ class _Kernel:
         fields = [{"name": name, "size": row.size, **vars(row)} for name, row in rows.items()]
         return Emitted(sources, self._interleave(), fields, sorted(frozenset().union(*groups)))
 
-    def _step(self) -> tuple[StepWriter, StepWriter | None]:
+    def _step(self, guarded_site: bool) -> tuple[StepWriter, StepWriter | None]:
         program, reverse = self.program, None
         step = StepWriter(self.shared, self.step_roots)
         step.arrive()
@@ -146,23 +152,14 @@ class _Kernel:
             with step.code.under("if c.check_reverse:"):
                 back = step.allocate(None, "shift_back", self.subject.dimension)
                 noise = step.store(program.reverse_noise)
-                step.code.add(f"displace(c, there, {noise}, {back}, trouble)")
+                step.code.add(f"displace(c, proposal, {noise}, {back}, trouble)")
                 reach = f"{step.store(self.reach)}[0] * (c.h * c.h)"
-                returns = f"returns(D, here.q, there.q, {back}, {reach})"
+                returns = f"returns(D, here.q, proposal.q, {back}, {reach})"
                 step.code.add(f"trouble.failed = trouble.failed | ~{returns}")
+        if guarded_site:
+            step.fall_back("proposal.fallback")
         step.code.add(f"return {alpha}[0]")
         return step, reverse
-
-    def _rules(self) -> dict[str, str]:
-        leaves = {ALPHA: Node("coordinate", value=0), GAMMA: Node("parameter", value="gamma")}
-        rules = {}
-        for family in RULE_USES:
-            code, formula = Code(), FORMULAS[family]
-            parts = {"limit[0]": formula.limit, "shortfall[0]": formula.shortfall}
-            assignments = [(name, to_graph(part, leaves)) for name, part in parts.items()]
-            self.printer.assign(code, assignments, lambda _: "alpha")
-            rules[family] = code.text
-        return rules
 
     def _check_size(self) -> None:
         size = self.scratch.size + 3 * sum(self.shared.site.sizes.values())

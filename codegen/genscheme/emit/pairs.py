@@ -3,22 +3,16 @@
 `particles/radial.py` defines the pair functions, and gs_pairs.hpp walks over the pairs.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from ..model.graph import CONDITIONS, Node, in_order
 from ..particles.formulas import replaced
 from ..particles.pairs import PairBlock
 from ..particles.radial import SQUARE
+from .blocks import FieldCode, TableMaker
 from .code import Code
 from .layout import Layout
 from .scalar import Printer, reference
-
-# Takes a stem, a C type and the rows, and returns the table's name.
-TableMaker = Callable[[str, str, NDArray[Any]], str]
 
 # By the number of axes, and whether the sides are equal.
 _WALKS = {
@@ -29,10 +23,8 @@ _WALKS = {
 }
 
 
-def write_pairs(
-    code: Code, printer: Printer, block: PairBlock, layouts: dict[str, Layout], table: TableMaker
-) -> None:
-    """Statements that add the block to the fields in `layouts`."""
+def write_pairs(block: PairBlock, out: FieldCode) -> None:
+    code, printer, layouts, table = out.code, out.printer, out.layouts, out.table
     box, spans = table("BOX", "double", np.array([block.box])), table("SPANS", "int", block.spans)
     reaches = table("REACH", "double", (block.cutoffs[:, None] / block.box[0]) ** 2)
     code.variable(_WALKS[len(block.box), len(set(block.box)) == 1], "pairs")
@@ -77,12 +69,10 @@ def _add_up(code: Code, block: PairBlock, layouts: dict[str, Layout], table: Tab
         code.add(f"{target} = {target} + {value}")
 
     if "energy" in block.functions:
-        call = (
-            "total_and_push(energy, slope, gradient)" if "gradient" in layouts else "total(energy)"
-        )
+        call = "total_and_push(energy, slope, grad_V)" if "gradient" in layouts else "total(energy)"
         code.add(f"{code.variable('Real', 'subtotal')} = pairs.{call}")
     elif "gradient" in layouts:
-        code.add("pairs.push(slope, gradient)")
+        code.add("pairs.push(slope, grad_V)")
     if "V" in layouts:
         add("V[0]", "subtotal")
     if "observables" in layouts:
@@ -93,7 +83,7 @@ def _add_up(code: Code, block: PairBlock, layouts: dict[str, Layout], table: Tab
         for k, name in block.sums.items():
             add(f"observables[{k}]", f"pairs.total({name})")
     if "gradient_laplacian" in layouts:
-        code.add("pairs.push(third, gradient_laplacian)")
+        code.add("pairs.push(third, grad_laplacian_V)")
     if layout := layouts.get("hessian"):
-        band = f"Band(hessian, D, {layout.lower}, {layout.upper})"
+        band = f"Band(hessian_V, D, {layout.lower}, {layout.upper})"
         code.add(f"pairs.bend(stiffness, curvature, {band})")

@@ -1,7 +1,8 @@
-"""The Jinja environment, and the files that ship beside the templates."""
+"""The Jinja environment."""
 
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -22,3 +23,14 @@ def _environment() -> jinja2.Environment:
 
 def render(template: str, context: Mapping[str, Any]) -> str:
     return _environment().get_template(template).render(context)
+
+
+def macros_of(template: str | Path, context: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
+    """A fragment's own text, and that of each of its macros."""
+    if isinstance(template, Path):
+        loaded = _environment().from_string(template.read_text(encoding="utf-8"))
+    else:
+        loaded = _environment().get_template(template)
+    module = loaded.make_module(dict(context))
+    macros = {name: x for name, x in vars(module).items() if isinstance(x, jinja2.runtime.Macro)}
+    return str(module).strip(), {name: macro().strip() for name, macro in macros.items()}

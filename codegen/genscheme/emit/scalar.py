@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from ..errors import InputError
 from ..model.graph import CONDITIONS, Node, in_order
 from .code import Code
+from .identifiers import Namespace, constant_name
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "and": "&", "or": "|"}
 _PREFIX = {"neg": "-", "not": "~"}
@@ -40,27 +41,42 @@ def literal(number: object) -> str:
 class Printer:
     """Prints all of one kernel's scalar code, and collects the constants to compute beforehand."""
 
-    def __init__(self) -> None:
-        self._hoisted: dict[Node, int] = {}
+    def __init__(self, settings: Sequence[str], parameters: Sequence[str] = ()) -> None:
+        """Both are members of the struct `c`: settings by their names, parameters by number."""
+        self.members = Namespace(["job", "transport", "scratch", "family", *settings])
+        self.parameters = [self.members.claim(name) for name in parameters]
+        self._settings = settings
+        self._hoisted: dict[Node, str] = {}
         self._uniform: dict[Node, bool] = {}
         self.operations = 0
 
     @property
-    def constant_count(self) -> int:
-        return len(self._hoisted)
+    def scalars(self) -> list[str]:
+        return [*self._settings, *self.parameters, *self._hoisted.values()]
 
     def constants(self) -> Code:
-        """The statements that fill `c.k`. Call this after all other printing."""
+        """The statements that compute the hoisted values. Call this after all other printing."""
         code = Code()
-        targets = [(f"c.k[{k}] = first_lane({{}})", node) for node, k in self._hoisted.items()]
-        _Statements(code, {}, None).write(targets)
+        targets = [(f"c.{name} = first_lane({{}})", node) for node, name in self._hoisted.items()]
+        _Statements(code, self._parameters_in(in_order(self._hoisted)), None, {}).write(targets)
         return code
 
+    def _parameter(self, leaf: Node) -> str:
+        return leaf.value if isinstance(leaf.value, str) else self.parameters[int(leaf.value)]
+
+    def _parameters_in(self, nodes: list[Node]) -> dict[Node, str]:
+        return {node: f"c.{self._parameter(node)}" for node in nodes if node.op == "parameter"}
+
     def assign(
-        self, code: Code, assignments: Sequence[Assignment], leaf: LeafText | None = None
+        self,
+        code: Code,
+        assignments: Sequence[Assignment],
+        leaf: LeafText | None = None,
+        names: Mapping[Node, str] | None = None,
     ) -> None:
-        known: dict[Node, str] = {}
+        """A value in `names` gets a variable of that name, unless it is fused away."""
         nodes = in_order(node for _, node in assignments)
+        known = self._parameters_in(nodes)
         for node in nodes:
             leaves_agree = node.op in ("constant", "parameter") or bool(node.args)
             self._uniform[node] = leaves_agree and all(self._uniform[arg] for arg in node.args)
@@ -69,16 +85,21 @@ class Printer:
         wanted = [arg for node in nodes if node in in_loop for arg in node.args]
         for node in [*wanted, *(node for _, node in assignments)]:
             if node not in in_loop and node.args:
-                known[node] = f"c.k[{self._hoisted.setdefault(node, len(self._hoisted))}]"
+                if node not in self._hoisted:
+                    self._hoisted[node] = self.members.claim(constant_name(node, self._parameter))
+                known[node] = f"c.{self._hoisted[node]}"
         self.operations += sum(bool(node.args) for node in in_loop)
-        _Statements(code, known, leaf).write([(f"{to} = {{}}", node) for to, node in assignments])
+        statements = [(f"{to} = {{}}", node) for to, node in assignments]
+        _Statements(code, known, leaf, names or {}).write(statements)
 
 
 class _Statements:
     """One run of straight-line code. A value gets a name if it is shared or its text is long."""
 
-    def __init__(self, code: Code, known: dict[Node, str], leaf: LeafText | None) -> None:
-        self._code, self._text, self._leaf = code, known, leaf
+    def __init__(
+        self, code: Code, known: dict[Node, str], leaf: LeafText | None, names: Mapping[Node, str]
+    ) -> None:
+        self._code, self._text, self._leaf, self._names = code, known, leaf, names
         self._uses: Counter[Node] = Counter()
         self._compound: set[Node] = set()  # texts that need brackets inside an operator
 
@@ -119,9 +140,11 @@ class _Statements:
                 self._code.add(self._call(function, *node.args, *pair))
                 return
         text = self._expression(node)
-        if self._uses[node] > 1 or (len(text) > _LONGEST_INLINE and not final):
+        own = self._names.get(node)
+        if self._uses[node] > 1 or ((own or len(text) > _LONGEST_INLINE) and not final):
             kind = "Mask" if node.op in CONDITIONS else "Real"
-            name = self._code.variable(kind, self._code.fresh("t"))
+            name = self._code.names.claim(own) if own else self._code.fresh("t")
+            self._code.variable(kind, name)
             self._code.add(f"{name} = {text}")
             self._compound.discard(node)
             text = name
@@ -153,9 +176,5 @@ class _Statements:
             return literal(node.value)
         if node.op == "reference":
             return str(node.value)
-        if node.op == "parameter":
-            return (
-                f"c.{node.value}" if isinstance(node.value, str) else f"c.parameters[{node.value}]"
-            )
         assert self._leaf is not None
         return self._leaf(node)

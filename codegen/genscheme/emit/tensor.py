@@ -11,10 +11,10 @@ from ..model.graph import Node
 from ..schemes.terms import BETA, IDENTITY, H, Term
 from .code import Code
 from .layout import IndexSpace, Layout
+from .names import Names
 from .scalar import Printer, reference
 
 _LETTERS = "ijklmnop"
-_STEMS = ("scalar", "vector", "matrix")
 _SETTINGS = {H: Node("parameter", value="h"), BETA: Node("parameter", value="beta")}
 _ONE, _ZERO = (Node("constant", value=sympy.Integer(n)) for n in (1, 0))
 _RECOMPUTED = 3  # operations that are cheaper to repeat than to store and load
@@ -62,12 +62,15 @@ class Layouts:
 class TensorWriter:
     """Writes terms into one function. Subclasses say where values live and come from."""
 
-    def __init__(self, layouts: Layouts, printer: Printer, uses: Counter[Term]) -> None:
+    def __init__(
+        self, layouts: Layouts, printer: Printer, names: Names, uses: Counter[Term]
+    ) -> None:
         self.code = Code()
-        self.layouts, self.printer, self._uses = layouts, printer, uses
+        self.layouts, self.printer, self.names, self._uses = layouts, printer, names, uses
+        self._entry_names: dict[Node, str] = {}
         self.stored: dict[Term, str] = {}
 
-    def allocate(self, term: Term | None, stem: str, size: int) -> str:
+    def allocate(self, term: Term | None, name: str, size: int) -> str:
         """The name of a new array."""
         raise NotImplementedError
 
@@ -88,8 +91,7 @@ class TensorWriter:
             if self.is_provided(term):
                 self.stored[term] = self.provide(term)
             else:
-                stem = _STEMS[term.rank] if term.rank < 3 else "tensor"
-                target = self.allocate(term, stem, self.layouts(term).size)
+                target = self.allocate(term, self.names(term), self.layouts(term).size)
                 self._compute(term, target)
                 self.stored[term] = target
         return self.stored[term]
@@ -106,7 +108,7 @@ class TensorWriter:
         value, offset = self.entry(term, at), layout.offset(at)
         if plus:
             value = Node("add", reference(f"{plus}[{offset}]"), value)
-        self.printer.assign(self.code, [(f"{target}[{offset}]", value)])
+        self.printer.assign(self.code, [(f"{target}[{offset}]", value)], None, self._entry_names)
 
     def ready(self, term: Term, read_once: bool = True) -> None:
         """Store what `entry` will need: the term itself, or the parts of its formula."""
@@ -150,6 +152,12 @@ class TensorWriter:
     def entry(self, term: Term, at: Sequence[str]) -> Node:
         if term in self.stored:
             return reference(f"{self.stored[term]}[{self.layouts(term).offset(at)}]")
+        node = self._formula(term, at)
+        if term in self.names.given:
+            self._entry_names.setdefault(node, self.names(term))
+        return node
+
+    def _formula(self, term: Term, at: Sequence[str]) -> Node:
         if term.op == "identity":
             return _ONE if at[0] == at[1] else reference(f"<double>({at[0]} == {at[1]})")
         if term.op == "sum":
@@ -206,7 +214,7 @@ class TensorWriter:
             self.code.add(f"{total} = 0.0")
             with self.code.loops(space.loops(summed)):
                 value = Node("add", reference(total), self._product(term, {}))
-                self.printer.assign(self.code, [(total, value)])
+                self.printer.assign(self.code, [(total, value)], None, self._entry_names)
             self.code.add(f"{target}[{layout.offset(space.names(output))}] = {total}")
 
     def _band(self, array: str, layout: Layout) -> str:

@@ -100,6 +100,13 @@ class Derived:
         entries = dict(self.declaration.M)
         return self._unified(sympy.ImmutableSparseMatrix(self.dimension, self.dimension, entries))
 
+    def formulas(self) -> dict[str, Any]:
+        """The model as its author wrote it, for people to read."""
+        written = {} if self.mobility == "identity" else self.declaration.M
+        entries = {f"M[{i}, {j}]": entry for (i, j), entry in list(written.items())[:9]}
+        more = {"M[…]": "…"} if len(written) > len(entries) else {}
+        return {"V": self.declaration.V} | (entries or {"M": "Id"}) | more
+
     @property
     def diagonal(self) -> bool:
         """Whether M is."""

@@ -55,6 +55,20 @@ class ParticleFields:
             interaction = f"{system.truncation} cut-off at {lengths}"
         return Mixture(system.box, {kind.name: kind.count for kind in system.species}, interaction)
 
+    def formulas(self) -> dict[str, Any]:
+        """The model as its author wrote it, for people to read."""
+        system = self.system
+        kinds = {
+            "pair": [pairing.potential for pairing in system.pairings],
+            "bond": [bond.potential for bond in system.bonds],
+            "external": system.external,
+        }
+        return {"system": str(self.mixture)} | {
+            f"{kind}[{k}]": formula
+            for kind, formulas in kinds.items()
+            for k, formula in enumerate(dict.fromkeys(filter(None, formulas)))
+        }
+
     @cached_property
     def fingerprint(self) -> str:
         system = self.system

@@ -47,5 +47,7 @@ class Design:
     fields: list[dict[str, Any]]  # name, size and layout of the rows that `fields` returns
     # For each implicit equation, terms (c, i, j, k) of its Lipschitz bound Σ c·hⁱ·βʲ·‖∇²V‖ᵏ.
     contraction: list[list[list[float]] | None]
+    job: dict[str, str]  # the C type of each member of its Job, in order
+    job_version: int
     record: dict[str, Any] = field(default_factory=dict)  # the proof and the check of the fields
     witness: dict[str, Any] = field(default_factory=dict)  # what a correct kernel computes

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..kernel.accumulators import Arrays as Arrays
+from ..kernel.accumulators import Floats as Floats
 from .design import ModelInfo
 from .kernel import Kernel
 from .rules import Rule
 from .streams import counter_at, seed_streams
-
-Arrays = dict[str, NDArray[Any]]
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class Dynamics:
     def advance(
         self, state: Arrays, step: int, steps: int, threads: int = 1, **members: Any
     ) -> None:
-        """Take `steps` steps in place, after `step` earlier ones. `job.py` lists the members."""
+        """Take `steps` steps in place, after `step` earlier ones. `members` are those of Job."""
         self._call(
             "advance",
             state["q"].shape[1],

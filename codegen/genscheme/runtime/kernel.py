@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import BuildError
+from ..errors import BuildError, InputError
+from ..kernel.job import mirror
 from .design import Design
-from .job import Job
 
 _ALIGNMENT = 64
 
@@ -30,7 +30,8 @@ class Kernel:
                 f"cannot load the kernel {path}: {error}. If that disk is mounted noexec, "
                 "set GENSCHEME_CACHE to a folder on another"
             ) from None
-        if self._module.job_bytes != ctypes.sizeof(Job):
+        self._job = mirror(design.job)
+        if self._module.job_bytes != ctypes.sizeof(self._job):
             raise BuildError(f"{path} belongs to another version of gen-scheme; build it again")
         self.lanes: int = self._module.lanes
 
@@ -41,19 +42,29 @@ class Kernel:
         return realise, (self.design,)
 
     def call(self, entry: str, chains: int, threads: int = 1, **members: Any) -> None:
-        """Run `entry` on all chains. `members` are those of Job: numbers and arrays."""
-        job = Job(chains=chains)
+        """Run `entry` on all chains. `members` are those of Job: numbers and arrays.
+
+        0 and None switch a feature off, so they suit a kernel that was built without it too.
+        """
+        job = self._job(chains=chains)
         members["unclaimed"] = np.zeros(1, np.int64)
         for name, value in members.items():
             if isinstance(value, np.ndarray):
                 assert value.flags.c_contiguous and value.itemsize == 8, name
                 value = value.ctypes.data
-            setattr(job, name, value)
+            if name in self.design.job:
+                setattr(job, name, value)
+            elif value:
+                raise InputError(
+                    f"this kernel of {self.design.scheme} was built without {name}; run from the "
+                    "model's file, or generate the package again"
+                )
         threads = min(threads, -(-chains // self.lanes))
-        size = self._module.work_bytes + 8 * self.lanes * job.correlator_rows + _ALIGNMENT
+        rows = sum(value for name, value in members.items() if name.endswith("_rows"))
+        size = self._module.work_bytes + 8 * self.lanes * rows + _ALIGNMENT
 
         def work(workspace: Any) -> None:
-            own = Job.from_buffer_copy(job)
+            own = self._job.from_buffer_copy(job)
             own.workspace = -(-workspace.ctypes.data // _ALIGNMENT) * _ALIGNMENT
             getattr(self._module, entry)(ctypes.addressof(own))
 

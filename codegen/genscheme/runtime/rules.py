@@ -1,11 +1,33 @@
-"""Acceptance rules as run-time choices. Their formulas are in `schemes/rules.py`."""
+"""Acceptance rules, written once for any arithmetic. Here they are read as floats.
+
+`schemes/rules.py` reads the same lines as SymPy formulas, for the proofs and the kernels.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
 
 from ..errors import InputError
 
-# In the order of the kernel's rule numbers.
+
+def _gidas(m: Any, alpha: Any, gamma: Any) -> tuple[Any, Any]:
+    tilt, boost = m.tanh(alpha / 2), 2 ** (1 - gamma)
+    kink = (1 - tilt) * boost * m.expm1(-gamma * abs(alpha)) / 2
+    return (1 + boost) / 2, tilt * (1 + boost) / 2 - kink
+
+
+# (arithmetic, α, γ) ↦ (limit, shortfall), with A = limit − shortfall and limit = A at α = 0.
+# Apart, they resolve tiny rates. A rule's place here is its number in stored kernels: append only.
+DEFINITIONS: dict[str, Callable[[Any, Any, Any], tuple[Any, Any]]] = {
+    "metropolis": lambda m, alpha, _: (m.one, -m.expm1(-m.max(alpha, 0))),
+    "barker": lambda m, alpha, _: (m.one / 2, m.tanh(alpha / 2) / 2),
+    "gidas": _gidas,
+    "none": lambda m, alpha, _: (m.one, 0 * m.one),
+}
+_FLOATS = SimpleNamespace(one=1.0, tanh=math.tanh, expm1=math.expm1, max=max)
+
 RULE_USES = {
     "metropolis": "Rejects least: the choice for Gibbs averages and accurate paths.",
     "barker": "Rejects half the steps, smoothly: the smallest bias in transport coefficients.",
@@ -27,12 +49,12 @@ class Rule:
 
     @property
     def number(self) -> int:
-        return list(RULE_USES).index(self.family)
+        return list(DEFINITIONS).index(self.family)
 
     @property
     def a(self) -> float:
         """A at α = 0. One step advances physical time by a·Δt."""
-        return {"barker": 0.5, "gidas": 0.5 + math.pow(0.5, self.gamma)}.get(self.family, 1.0)
+        return float(DEFINITIONS[self.family](_FLOATS, 0.0, self.gamma)[0])
 
 
 def parse_rule(text: str) -> Rule:
@@ -45,6 +67,6 @@ def parse_rule(text: str) -> Rule:
         if not 1 <= gamma < math.inf:
             raise InputError(f"rule {text!r} needs a number GAMMA ≥ 1, as in gidas:2")
         return Rule(family, gamma)
-    if family not in RULE_USES or colon:
+    if family not in DEFINITIONS or colon:
         raise InputError(f"unknown rule {text!r}; choose metropolis, barker, gidas:GAMMA or none")
     return Rule(family)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import VerificationError
-from .correlator import Correlator
+from ..kernel.correlator import Correlator
 from .design import ModelInfo
 from .dynamics import Dynamics, Floats
 from .kernel import Kernel
@@ -63,7 +63,7 @@ def _replay(dynamics: Dynamics, path: dict[str, Any], transport: bool, check: _C
         size = dynamics.layout("M")["size"] if model.mobility == "varying" else 0
         offsets = (0.0,) * len(model.observables)
         correlator = Correlator(d, ((0, 0, 0),), offsets, size, stride=1, levels=1, lags=2)
-        members = {**correlator.members(), "correlator": np.zeros((correlator.rows, 1))}
+        members = correlator.members({"correlator": np.zeros((correlator.rows, 1))}, 0, 0)
     dynamics.advance(
         state,
         step=2,

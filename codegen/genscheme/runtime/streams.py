@@ -6,9 +6,14 @@ from numpy.typing import NDArray
 _WARM_ROUNDS = 12  # as NumPy seeds SFC64
 
 
-def seed_streams(seed: int, first: int, count: int, purpose: int = 0) -> NDArray[np.uint64]:
-    """The state (a, b, c) of chains first … first + count − 1. Each purpose has its own streams."""
-    key = np.random.SeedSequence(seed, spawn_key=(purpose,)).generate_state(2, np.uint64)
+def seed_streams(
+    seed: int, first: int, count: int, purpose: int = 0, *further: int
+) -> NDArray[np.uint64]:
+    """The state (a, b, c) of chains first … first + count − 1. Each purpose has its own streams.
+
+    `further` numbers more streams for the same purpose.
+    """
+    key = np.random.SeedSequence(seed, spawn_key=(purpose, *further)).generate_state(2, np.uint64)
     words = np.random.Philox(key=key, counter=first).random_raw(4 * count)
     a, b, c = np.reshape(words, (count, 4)).T[:3]
     for counter in range(1, _WARM_ROUNDS + 1):

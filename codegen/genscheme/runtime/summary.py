@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .chains import batch_length
+from ..kernel.accumulators import batch_length
 from .dynamics import Arrays, Dynamics, Floats
 from .particles import exploded
 from .statistics import ENOUGH_CHAINS, Estimate, across_chains, split_r_hat, standard_error

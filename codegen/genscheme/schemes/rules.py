@@ -1,10 +1,13 @@
 """Acceptance rules as formulas in α, read by the verifier, the emitter and the self-check."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
-from sympy import Abs, Max, Rational, S, Symbol, tanh
+from sympy import Max, S, Symbol, tanh
 from sympy.codegen.cfunctions import expm1
+
+from ..runtime.rules import DEFINITIONS
 
 ALPHA = Symbol("alpha", real=True)
 GAMMA = Symbol("gamma", positive=True)
@@ -12,21 +15,12 @@ GAMMA = Symbol("gamma", positive=True)
 
 @dataclass(frozen=True)
 class RuleFormula:
-    """A = limit − shortfall, where limit is A at α = 0. Apart, they resolve tiny rates."""
+    """A = limit − shortfall, where limit is A at α = 0."""
 
     limit: Any
     shortfall: Any
 
 
-_TILT = tanh(ALPHA / 2)
-_BOOST = 2 ** (1 - GAMMA)
+_EXACT = SimpleNamespace(one=S.One, tanh=tanh, expm1=expm1, max=Max)
 
-FORMULAS = {
-    "metropolis": RuleFormula(S.One, -expm1(-Max(ALPHA, 0))),
-    "barker": RuleFormula(Rational(1, 2), _TILT / 2),
-    "gidas": RuleFormula(
-        (1 + _BOOST) / 2,
-        _TILT * (1 + _BOOST) / 2 - (1 - _TILT) * _BOOST * expm1(-GAMMA * Abs(ALPHA)) / 2,
-    ),
-    "none": RuleFormula(S.One, S.Zero),
-}
+FORMULAS = {name: RuleFormula(*rule(_EXACT, ALPHA, GAMMA)) for name, rule in DEFINITIONS.items()}

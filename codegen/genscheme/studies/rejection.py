@@ -9,6 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..errors import GenSchemeWarning, InputError, RunError
+from ..kernel.accumulators import Weights
 from ..runtime.chains import ChainTask
 from ..runtime.dynamics import Floats
 from ..runtime.rules import Rule
@@ -138,7 +139,7 @@ def _measure(
         own = replace(task, dynamics=dynamics, purpose=purpose_of("rejection", label, dt))
         stage = session.run(label, own, task.warmup + steps)
         if (measured := stage.done - task.warmup) > 0:
-            means[dt] = measured, stage.state["weights"] / measured
+            means[dt] = measured, Weights.means(stage.state, measured)
             messages += trouble_warnings(dynamics, stage.state, measured)
     return means
 

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..runtime.correlator import Correlator
+from ..kernel.correlator import Correlator
 from ..runtime.dynamics import Arrays, Dynamics, Floats
 from ..runtime.statistics import across_chains
 from .cell import mobilities

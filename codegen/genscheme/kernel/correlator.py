@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from .accumulators import Accumulator, Arrays, Floats
+from .job import declare
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,14 @@ class CorrelatorSums:
 
 
 @dataclass(frozen=True)
-class Correlator:
+class Correlator(Accumulator):
+    template = "accumulators/correlator.pxi.j2"
+    job = declare("int64_t", "stride levels lags pair_count targets correlator_rows") | {
+        "pairs": "const int64_t*",
+        "offsets": "const double*",
+        "correlator": "double*",
+    }
+
     dimension: int
     pairs: tuple[tuple[int, int, int], ...]
     offsets: tuple[float, ...]  # one for each observable
@@ -48,8 +55,12 @@ class Correlator:
         ladder = self.levels * self.lags * (self.channels + self.targets)
         return 2 * self.channels + self.targets + ladder + self.mobility_size
 
-    def members(self) -> dict[str, Any]:
+    def buffers(self) -> dict[str, tuple[int, ...]]:
+        return {"correlator": (self.rows,)}
+
+    def members(self, arrays: Arrays, first: int, done: int) -> dict[str, Any]:
         return {
+            "correlator": arrays["correlator"],
             "stride": self.stride,
             "levels": self.levels,
             "lags": self.lags,

@@ -1,4 +1,4 @@
-// What Python asks of a kernel. `runtime/job.py` mirrors Job and describes each array.
+// Moves a block of chains between Python's arrays, whose last axis counts chains, and the lanes.
 #pragma once
 
 #include <algorithm>
@@ -8,36 +8,9 @@
 
 namespace gs {
 
-// In every array the last axis counts chains. A null array switches its work off.
-struct Job {
-    int64_t chains, rule, check_reverse;
-    double dt, beta, gamma;
-    const double *parameters, *period;
-
-    int64_t step, measured, steps;
-    uint64_t counter;
-    double *q, *cells;
-    uint64_t *stream, *counts;
-    double *examples, *moments, *weights;
-
-    int64_t thin, unwrapped;
-    double *draws, *noise_sums;
-    const double *noise, *uniforms;
-
-    int64_t stride, levels, lags, pair_count, targets;
-    const int64_t* pairs;
-    const double* offsets;
-    double* correlator;
-    int64_t correlator_rows;
-
-    double* result;
-    void* workspace;
-    int64_t* unclaimed;
-};
-
 // The first chain of a block that no other thread will take.
-inline int64_t claim_block(Job* job) {
-    return __atomic_fetch_add(job->unclaimed, LANES, __ATOMIC_RELAXED);
+inline int64_t claim_block(int64_t* unclaimed) {
+    return __atomic_fetch_add(unclaimed, LANES, __ATOMIC_RELAXED);
 }
 
 // The chains first … first + count − 1, which fill one block.
@@ -53,7 +26,7 @@ struct Columns {
         count == LANES ? std::memcpy(to, from, 8 * LANES) : std::memcpy(to, from, 8 * count);
     }
 
-    // Spare lanes repeat the last chain, so they take no slow path of their own.
+    // A null array is skipped. Spare lanes repeat the last chain, so they take no slow path.
     __attribute__((noinline)) void load(void* block, const void* array, int64_t rows) const {
         for (int64_t row = 0; array && row < rows; ++row) {
             char* to = static_cast<char*>(block) + 8 * LANES * row;

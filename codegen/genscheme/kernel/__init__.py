@@ -1,0 +1,1 @@
+"""The contract with compiled code. Nothing here needs SymPy."""

@@ -1,0 +1,69 @@
+"""The request that Python hands to a kernel: one description for the C struct and its mirror.
+
+A layout maps each member to its C type. The loop, the accumulators and the model each add their
+own members, and a design keeps the layout that it was written with. So a new member never disturbs
+a stored kernel. `VERSION` rises only when a member changes its meaning, or the loop asks something
+new of a scheme's file.
+
+A member whose name ends in `_rows` reserves so many rows of each thread's workspace.
+"""
+
+import ctypes
+from collections.abc import Mapping
+
+VERSION = 2
+
+JobLayout = Mapping[str, str]
+
+_NUMBERS = {"int64_t": ctypes.c_int64, "uint64_t": ctypes.c_uint64, "double": ctypes.c_double}
+
+
+def declare(kind: str, names: str) -> dict[str, str]:
+    return dict.fromkeys(names.split(), kind)
+
+
+# What every loop is told. Threads share `unclaimed`, the first chain that none has taken yet, and
+# each has its own `workspace`. `step` counts all steps so far, and `measured` those since the
+# accumulators were zero.
+COMMON = (
+    declare("int64_t", "chains rule check_reverse step measured steps")
+    | declare("double", "dt beta gamma")
+    | {"parameters": "const double*", "workspace": "void*", "unclaimed": "int64_t*"}
+)
+
+# The loop with one chain in each lane. The last axis of each array counts chains.
+CHAINS = COMMON | {
+    "period": "const double*",
+    "q": "double*",  # d rows; the position is q + cells·period
+    "cells": "double*",
+    "stream": "uint64_t*",  # SFC64's a, b and c before the pair of steps that holds `step`
+    "counter": "uint64_t",  # and its counter
+    "counts": "uint64_t*",  # accepted steps, non-finite α, failed solves, fallbacks
+    "examples": "double*",  # 3·d rows: the last point of each kind of trouble
+    "noise": "const double*",  # steps × d rows, used in place of the stream's G
+    "uniforms": "const double*",  # likewise for u
+    "result": "double*",  # steps × (d + 1) rows: each proposal and its α
+}
+
+# Kernels of version 1 do not carry their layout. This is it.
+VERSION_1 = (
+    declare("int64_t", "chains rule check_reverse")
+    | declare("double", "dt beta gamma")
+    | declare("void*", "parameters period")
+    | declare("int64_t", "step measured steps counter")
+    | declare("void*", "q cells stream counts examples moments weights")
+    | declare("int64_t", "thin unwrapped")
+    | declare("void*", "draws noise_sums noise uniforms")
+    | declare("int64_t", "stride levels lags pair_count targets")
+    | declare("void*", "pairs offsets correlator")
+    | declare("int64_t", "correlator_rows")
+    | declare("void*", "result workspace unclaimed")
+)
+
+
+def mirror(layout: JobLayout) -> type[ctypes.Structure]:
+    members = [
+        (name, ctypes.c_void_p if kind.endswith("*") else _NUMBERS[kind])
+        for name, kind in layout.items()
+    ]
+    return type("Job", (ctypes.Structure,), {"_fields_": members})
