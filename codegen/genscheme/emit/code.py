@@ -9,7 +9,7 @@ from .identifiers import Namespace, library_names
 # What the templates and the writers call their arguments, loop variables and functions.
 _OURS = (
     "c q G D here proposal site shift trouble total iteration row tile i j k l m n o p "
-    "min max range displace evaluate_site Site Constants Trouble Job"
+    "min max range displace evaluate_site Site Constants Trouble"
 )
 
 

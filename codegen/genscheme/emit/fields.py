@@ -108,9 +108,11 @@ class FieldFunctions:
         out.clear_all_but(straight)
         for block in blocks:
             _WRITERS[type(block)](block, out)
-        name = "model_" + (field_name(outputs[0]) if len(outputs) == 1 else "fields")
+        name = "model_" + self._names.claim(
+            field_name(outputs[0]) if len(outputs) == 1 else "fields"
+        )
         operations, loops = self._printer.operations - before, len(straight) < len(blocks)
-        return FieldFunction(self._names.claim(name), outputs, out.code.text, operations, loops)
+        return FieldFunction(name, outputs, out.code.text, operations, loops)
 
     def _table(self, stem: str, kind: str, values: NDArray[np.generic]) -> str:
         show = literal if kind == "double" else str

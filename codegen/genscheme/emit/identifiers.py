@@ -20,16 +20,16 @@ _FIELDS = {
     "gradient_laplacian": "grad_laplacian_V",
     "gradient_M": "grad_M",
 }
-# Words of Cython and C++, and what the C library may define as a macro.
+# Words of Cython, C++ and the templates, and what the C library may define as a macro.
 _TAKEN = re.compile(
     r"c(p?def|typedef|import)|include|print|exec|nogil|gil|api|public|readonly|extern|inline|DEF|IF"
-    r"|align(as|of)|(and|or|not|xor)_eq|bit(and|or)|xor|compl|asm|auto|b(int|ool)|case|catch|char.*"
+    r"|align(as|of)|(and|or|not|xor)_eq|bit(and|or)|xor|compl|asm|auto|b(int|ool)|case|catch|char\d*"
     r"|const(expr|eval|init)?|\w+_cast|decltype|default|delete|do|double|enum|explicit|export|false"
     r"|float|friend|goto|int|long|mutable|namespace|new|noexcept|nullptr|operator|private|protected"
     r"|register|restrict|short|(un)?signed|sizeof|static(_assert)?|struct|switch|template|this|throw"
-    r"|thread_local|true|type(def|id|name|of)|union|using|virtual|void|volatile|complex|object|\w+_t"
+    r"|thread_local|true|type(def|id|name|of)|union|using|virtual|void|volatile|complex|object"
     r"|errno|std(in|out|err)|linux|unix|math_errhandling|(st|sa|si|sigev|sched|[LP])_\w{4,}|Py\w+"
-    r"|[A-Z][A-Z0-9_]{2,}|M_[A-Z0-9]\w+|(PRI|SCN)\w+|I"
+    r"|(s?size|u?int\d+|w?char\d*)_t|model_\w+|Real|Mask|Job|[A-Z][A-Z0-9_]{2,}|M_[A-Z0-9]\w+|(PRI|SCN)\w+|I"
 )
 
 

@@ -27,6 +27,7 @@ from .render import render
 from .scalar import Printer
 from .tensor import Layouts
 
+_SETTINGS = "c.job, c.h, c.beta = job, first_lane(sqrt(2 * job.dt)), job.beta"
 _LARGEST_WORKSPACE = 4_000_000  # numbers for each chain: 256 MB for a thread with AVX-512
 
 
@@ -130,9 +131,8 @@ class _Kernel:
             "field_functions": list(self.fields.functions.values()),
             "tables": self.fields.tables,
             "constant_tensors": self.shared.constants,
-            "hoisted": self.printer.constants().text,
+            "hoisted": self.printer.constants(_SETTINGS).text,
             "scalars": self.printer.scalars,
-            "parameters": self.printer.parameters,
             "scratch_size": 0 if self.scratch.on_stack else self.scratch.size,
         }
         sources = {f"{stem}.pyx": render("kernel.pyx.j2", context)}

@@ -71,5 +71,6 @@ def _rules() -> str:
         assignments = [(name, to_graph(part, leaves)) for name, part in parts.items()]
         printer.assign(code, assignments, lambda _: "alpha")
         rules[family] = code.text
-    context = {"rules": rules, "hoisted": printer.constants().text, "scalars": printer.scalars}
+    hoisted = printer.constants("c.family, c.gamma = job.rule, job.gamma").text
+    context = {"rules": rules, "hoisted": hoisted, "scalars": printer.scalars}
     return render("rules.pxi.j2", context)

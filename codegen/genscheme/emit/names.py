@@ -30,11 +30,14 @@ class Names:
                 name = f"shift_to_{name}"
             self._give(term_of(tensor), name)
             self._give(term_of(-tensor), f"minus_{name}")
-            self._multiples.setdefault(tensor._term, (name, tensor._coefficient))
+            if tensor._term.op not in _FIXED:
+                self._multiples.setdefault(tensor._term, (name, tensor._coefficient))
 
     def _give(self, term: Term, name: str) -> None:
         if term.op not in ("field", "constant_field", *_FIXED):
             self.given.setdefault(term, name)
+        if term.op == "contract" and term.data == "ij->ji":
+            self._give(term.args[0], f"{name}_T")
 
     def point(self, shift: Term) -> str:
         return self._points.get(shift, "point")
@@ -57,6 +60,8 @@ class Names:
         if term.op == "contract":
             pattern = {"ij->ji": "{}_T", "ii->": "trace_{}", "i,i->": "{}_dot_{}"}.get(term.data)
             return pattern.format(*parts) if pattern else "_".join(parts)
+        if term.op == "log_det":
+            return f"log_det_{parts[0].removesuffix('_T')}"
         if term.op == "solve":
             return "inverse_{}_{}".format(*parts).replace("inverse_inverse_", "")
         return "_".join([term.op, *parts]) if parts else ""

@@ -54,9 +54,12 @@ class Printer:
     def scalars(self) -> list[str]:
         return [*self._settings, *self.parameters, *self._hoisted.values()]
 
-    def constants(self) -> Code:
-        """The statements that compute the hoisted values. Call this after all other printing."""
+    def constants(self, settings: str) -> Code:
+        """The statements that fill `c`, after `settings`. Call this after all other printing."""
         code = Code()
+        code.add(settings)
+        for k, name in enumerate(self.parameters):
+            code.add(f"c.{name} = job.parameters[{k}]")
         targets = [(f"c.{name} = first_lane({{}})", node) for node, name in self._hoisted.items()]
         _Statements(code, self._parameters_in(in_order(self._hoisted)), None, {}).write(targets)
         return code
