@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from .build import designs
@@ -134,15 +135,16 @@ def build_kernels(
 def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     """Derive the fields that the scheme needs, and write its kernel. Nothing is verified yet."""
     from .emit.contraction import contraction_bounds
+    from .emit.fields import BlockFields
     from .emit.kernel import Subject, emit_kernel
     from .emit.loop import emit_loop
 
     stem = re.sub(r"[^a-z0-9]+", "_", scheme.name.lower()).strip("_")[:40]
     stem = stem if re.match(r"(?!gs_)[a-z]", stem) else f"scheme_{stem}"
     info = designs.describe(model)
-    subject = Subject(
-        info.dimension, [*info.parameters], len(info.observables), model._derived.blocks
-    )
+    d, observables = info.dimension, len(info.observables)
+    fields = partial(BlockFields, model._derived.blocks, d, observables)
+    subject = Subject(d, [*info.parameters], observables, fields)
     vocabulary = vocabulary_of(scheme, program.mobility)
     emitted = emit_kernel(program, vocabulary, subject, stem, CHAINS.name)
     shared, layout = emit_loop(CHAINS, info)

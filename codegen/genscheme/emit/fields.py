@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,7 +49,26 @@ class Table:
     rows: list[str]
 
 
-class FieldFunctions:
+class FieldSource(Protocol):
+    """Where a scheme's fields come from."""
+
+    functions: dict[frozenset[str], FieldFunction]  # those that `call` has needed so far
+
+    @property
+    def tables(self) -> list[Table]: ...
+
+    def plan(self, groups: Iterable[frozenset[str]]) -> None:
+        """Learn which fields are needed together, before `layout` and `call`."""
+
+    def layout(self, name: str) -> Layout: ...
+
+    def call(self, position: str, outputs: dict[str, str]) -> str:
+        """The statement that evaluates fields at `position` into the arrays in `outputs`."""
+
+
+class BlockFields:
+    """The fields of a whole model, as sums of its blocks."""
+
     def __init__(
         self,
         blocks: Callable[[frozenset[str]], Sequence[Block]],
@@ -92,7 +111,6 @@ class FieldFunctions:
         return Layout(FIELD_RANKS[name], self._dimension, width, width)
 
     def call(self, position: str, outputs: dict[str, str]) -> str:
-        """The statement that evaluates fields at `position` into the arrays in `outputs`."""
         names = frozenset(outputs)
         if names not in self.functions:
             self.functions[names] = self._function(names)

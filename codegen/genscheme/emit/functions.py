@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ..model.blocks import FIELD_RANKS
 from ..schemes.terms import HERE, NOISE, Term, terms_under
 from .code import Scratch
-from .fields import FieldFunctions
+from .fields import FieldSource
 from .identifiers import Namespace, field_name
 from .names import Names
 from .phases import Phase, Phases
@@ -42,7 +42,7 @@ class Shared:
     phases: Phases
     layouts: Layouts
     printer: Printer
-    fields: FieldFunctions
+    fields: FieldSource
     scratch: Scratch
     names: Names
     site: Members = field(init=False)

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from ..model.blocks import Block
 from ..schemes.naming import Vocabulary
 from ..schemes.program import Program
 from ..schemes.terms import IDENTITY, Term
 from .code import Scratch, fits_the_stack
-from .fields import FieldFunctions
+from .fields import FieldSource
 from .functions import (
     Shared,
     SiteWriter,
@@ -38,7 +37,8 @@ class Subject:
     dimension: int
     parameters: Sequence[str]
     observable_count: int
-    blocks: Callable[[frozenset[str]], Sequence[Block]]
+    fields: Callable[[Printer], FieldSource]
+    context: Sequence[str] = ()  # declarations of members of Constants that the loop sets
 
 
 @dataclass(frozen=True)
@@ -80,10 +80,11 @@ class _Kernel:
         self.site_roots = _unique(self.carried + twins)
         self.transport = [program.drift, *[self.mobility] * (program.mobility == "varying")]
 
-        self.printer = Printer(["h", "beta"], subject.parameters)
-        self.fields = FieldFunctions(
-            subject.blocks, subject.dimension, subject.observable_count, self.printer
+        context = [declaration.split()[-1] for declaration in subject.context]
+        self.printer = Printer(
+            ["h", "beta"], subject.parameters, ["job", "transport", "scratch", *context]
         )
+        self.fields = subject.fields(self.printer)
         self.layouts = Layouts(subject.dimension, self.fields.layout)
         self.scratch = Scratch(fits_the_stack(subject.dimension))
         self.shared = Shared(phases, self.layouts, self.printer, self.fields, self.scratch, names)
@@ -149,7 +150,7 @@ class _Kernel:
         if program.equations:
             reverse = StepWriter(self.shared, [program.displacement, program.extent])
             reverse.copy("shift", program.displacement)
-            with step.code.under("if c.check_reverse:"):
+            with step.code.under("if c.job.check_reverse:"):
                 back = step.allocate(None, "shift_back", self.subject.dimension)
                 noise = step.store(program.reverse_noise)
                 step.code.add(f"displace(c, proposal, {noise}, {back}, trouble)")

@@ -43,9 +43,9 @@ def emit_loop(loop: Loop, model: ModelInfo) -> tuple[dict[str, str], dict[str, s
         "either": lambda hook: " or ".join(texts(hook)) or "False",
     }
     # The cell comes last, since the accumulators paste into it.
-    cell = "cells/box.pxi.j2" if any(model.period) else "cells/open.pxi.j2"
+    cell = ["cells/box.pxi.j2" if any(model.period) else "cells/open.pxi.j2"] * loop.takes_cell
     fragments = []
-    for template in [*(accumulator.template for accumulator in loop.accumulators), cell]:
+    for template in [*(accumulator.template for accumulator in loop.accumulators), *cell]:
         functions, own = macros_of(template, context)
         fragments += [functions] * bool(functions)
         for hook, text in own.items():
@@ -64,7 +64,7 @@ def emit_loop(loop: Loop, model: ModelInfo) -> tuple[dict[str, str], dict[str, s
 
 def _rules() -> str:
     leaves = {ALPHA: Node("coordinate", value=0), GAMMA: Node("parameter", value="gamma")}
-    printer, rules = Printer(["gamma"]), {}
+    printer, rules = Printer(["gamma"], [], ["family"]), {}
     for family, formula in FORMULAS.items():
         code = Code()
         parts = {"limit[0]": formula.limit, "shortfall[0]": formula.shortfall}

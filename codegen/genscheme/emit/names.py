@@ -22,7 +22,8 @@ class Names:
         self._points: dict[Term, str] = {}
         # A tensor is a number times a term, and the kernel folds that number into the next sum.
         self._multiples: dict[Term, tuple[str, sympy.Expr]] = {}
-        for name, tensor in [*vocabulary.own, *vocabulary.asked]:
+        words_first = sorted(vocabulary.own, key=lambda entry: len(entry[0]) == 1)
+        for name, tensor in [*words_first, *vocabulary.asked]:
             if tensor._inverted:
                 name, tensor = f"inverse_{name}", inverse(tensor)
             if tensor._weight:

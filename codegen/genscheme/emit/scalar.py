@@ -41,9 +41,11 @@ def literal(number: object) -> str:
 class Printer:
     """Prints all of one kernel's scalar code, and collects the constants to compute beforehand."""
 
-    def __init__(self, settings: Sequence[str], parameters: Sequence[str] = ()) -> None:
-        """Both are members of the struct `c`: settings by their names, parameters by number."""
-        self.members = Namespace(["job", "transport", "scratch", "family", *settings])
+    def __init__(
+        self, settings: Sequence[str], parameters: Sequence[str], others: Sequence[str]
+    ) -> None:
+        """All are members of the struct `c`: settings by their names, parameters by number."""
+        self.members = Namespace([*others, *settings])
         self.parameters = [self.members.claim(name) for name in parameters]
         self._settings = settings
         self._hoisted: dict[Node, str] = {}

@@ -1,9 +1,9 @@
 """The request that Python hands to a kernel: one description for the C struct and its mirror.
 
-A layout maps each member to its C type. The loop, the accumulators and the model each add their
-own members, and a design keeps the layout that it was written with. So a new member never disturbs
-a stored kernel. `VERSION` rises only when a member changes its meaning, or the loop asks something
-new of a scheme's file.
+A layout maps each member to its C type. The loop and each accumulator add their own members,
+and a design keeps the layout that it was written with. So a new member never disturbs a stored
+kernel. `VERSION` rises only when a member changes its meaning, or the loop asks something new of a
+scheme's file.
 
 A member whose name ends in `_rows` reserves so many rows of each thread's workspace.
 """

@@ -12,8 +12,9 @@ class Loop:
     name: str  # its template is <name>.pxi.j2
     job: job.JobLayout
     accumulators: tuple[type[Accumulator], ...]
+    takes_cell: bool = False  # whether a fragment from cells/ keeps its positions in the cell
 
 
 # These four are in every kernel, since a generated package serves every study with no compiler.
 # `pipeline.extend` compiles others in for the study that wants them.
-CHAINS = Loop("chains", job.CHAINS, (Moments, Weights, Correlator, Draws))
+CHAINS = Loop("chains", job.CHAINS, (Moments, Weights, Correlator, Draws), takes_cell=True)

@@ -85,7 +85,8 @@ class ChainTask:
         if end <= done:
             return {}
         first, last = done - self.warmup, end - self.warmup
-        accumulators, outputs = self.accumulators, {}
+        accumulators = self.accumulators
+        outputs: Arrays = {}
         for one in accumulators:
             outputs |= one.begin(state, first, last)
         measured = first
