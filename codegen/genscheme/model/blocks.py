@@ -12,6 +12,7 @@ from .graph import Node
 #   gradient_laplacian  ∇(M:∇²V), for a constant M only: the paper's ∇ΔV when M = Id
 #   div_M[i]            Σ_j ∂_j M_ij
 #   gradient_M[i,j,k]   ∂_k M_ij
+#   laplacian_M[i,j]    Σ_ab M_ab ∂_a ∂_b M_ij
 # The field `observables` is apart: its one index counts observables, not coordinates.
 FIELD_RANKS = {
     "V": 0,
@@ -21,6 +22,7 @@ FIELD_RANKS = {
     "M": 2,
     "div_M": 1,
     "gradient_M": 3,
+    "laplacian_M": 2,
 }
 
 Entries = Mapping[tuple[int, ...], Node]

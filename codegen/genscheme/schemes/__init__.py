@@ -3,6 +3,7 @@
 from .algebra import Tensor, cholesky, contract, expm, inverse, log_det, trace
 from .fields import Fields
 from .scheme import GaussianScheme, Move, Orders, Scheme
+from .steps import SplittingScheme, cayley, change_of_noise, drift, kick
 
 __all__ = [
     "Fields",
@@ -10,11 +11,16 @@ __all__ = [
     "Move",
     "Orders",
     "Scheme",
+    "SplittingScheme",
     "Tensor",
+    "cayley",
+    "change_of_noise",
     "cholesky",
     "contract",
+    "drift",
     "expm",
     "inverse",
+    "kick",
     "log_det",
     "trace",
 ]

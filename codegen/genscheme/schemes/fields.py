@@ -79,6 +79,10 @@ class Fields:
         """The tensor ∂_k M_ij, with indices i, j, k."""
         return self._field("gradient_M", q) if self._varying else zero(3)
 
+    def laplacian_M(self, q: Tensor) -> Tensor:
+        """M:∇²M, the matrix Σ_ab M_ab ∂_a ∂_b M_ij."""
+        return self._field("laplacian_M", q) if self._varying else zero(2)
+
     def F(self, q: Tensor) -> Tensor:
         """The drift of the dynamics, −βM∇V + div M."""
         return -self.beta * (self.M(q) @ self.gradient(q)) + self.div_M(q)

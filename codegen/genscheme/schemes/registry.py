@@ -7,18 +7,20 @@ import re
 from ..errors import InputError
 from .blame import blaming
 from .euler import Euler
+from .geodesic import Geodesic
 from .hmc import Hmc, Hmc4
 from .loading import load_scheme
 from .midpoint import Midpoint, MidpointWeak2
 from .modified import Modified, ModifiedExp, ModifiedLinear
 from .rescaled import Rescaled
 from .scheme import Scheme
+from .shadow import Shadow
 
 BUILT_IN: dict[str, type[Scheme]] = {
     scheme.name: scheme
     for scheme in (
         *(Euler, Modified, ModifiedLinear, ModifiedExp),
-        *(Midpoint, MidpointWeak2, Hmc, Hmc4, Rescaled),
+        *(Midpoint, MidpointWeak2, Hmc, Hmc4, Rescaled, Geodesic, Shadow),
     )
 }
 ALIASES = {"mala": "euler"}

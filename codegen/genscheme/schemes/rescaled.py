@@ -1,25 +1,36 @@
-"""Euler with a covariance that removes Barker's first-order bias. See docs/rescaled.md."""
+"""Euler with a covariance that removes Barker's first-order bias. See docs/new-schemes.md."""
 
 from .algebra import Tensor, cholesky, contract, inverse, trace
 from .fields import Fields
 from .scheme import GaussianScheme, Orders
 
 
+def slope_in_frame(f: Fields, q: Tensor) -> Tensor:
+    """∂_c M_ab, in the frame where M(q) = Id."""
+    B = f.B(q)
+    slope = contract("ijk,kc->ijc", f.gradient_M(q), B)
+    slope = contract("bj,ijc->ibc", inverse(B), slope)
+    return contract("ai,ibc->abc", inverse(B), slope)
+
+
+def rescaled_factor(f: Fields, q: Tensor, correction: Tensor) -> Tensor:
+    """A factor of M + Δt M₁ + O(Δt²), where `correction` is B⁻¹ M₁ B⁻ᵀ."""
+    change = f.dt * correction
+    # 1 + x + x²/2 is at least 1/2, so this covariance is positive at every Δt.
+    return f.B(q) @ cholesky(f.identity + change + change @ change / 2)
+
+
 class Rescaled(GaussianScheme):
     name = "rescaled"
-    use = "Transport with Barker when M varies: the only second-order bias there."
+    use = "Second-order bias with Barker when M varies, but only at small steps: prefer geodesic."
     orders = Orders(alpha="3/2", metropolis="3/2", barker="2")
     varying_orders = Orders(alpha="1/2", metropolis="1/2", barker="2")
 
     def slope(self, f: Fields, q: Tensor) -> Tensor:
-        """∂_c M_ab, in the frame where M(q) = Id."""
-        B = f.B(q)
-        slope = contract("ijk,kc->ijc", f.gradient_M(q), B)
-        slope = contract("bj,ijc->ibc", inverse(B), slope)
-        return contract("ai,ibc->abc", inverse(B), slope)
+        return slope_in_frame(f, q)
 
     def correction(self, f: Fields, q: Tensor) -> Tensor:
-        """B⁻¹ M₁ B⁻ᵀ: the change of covariance, in that frame."""
+        """B⁻¹ M₁ B⁻ᵀ: the change of covariance, in the frame where M(q) = Id."""
         B, slope = f.B(q), self.slope(f, q)
         rows = contract("iab,jab->ij", slope, slope)
         mixed = contract("iab,abj->ij", slope, slope)
@@ -34,6 +45,4 @@ class Rescaled(GaussianScheme):
         return f.F(q)
 
     def factor(self, f: Fields, q: Tensor) -> Tensor:
-        change = f.dt * self.correction(f, q)
-        # 1 + x + x²/2 is at least 1/2, so this covariance is positive at every Δt.
-        return f.B(q) @ cholesky(f.identity + change + change @ change / 2)
+        return rescaled_factor(f, q, self.correction(f, q))

@@ -163,10 +163,12 @@ def _examine(
         proof = make_proof(scheme, with_values(program, values), dimensions)
         if study is None:
             derivations |= derivations_of(scheme, mobility)
-            return SchemeResult(scheme.name, proof, proof.scope(), derivations=derivations)
+            sweeps = mobility != "varying"
+            return SchemeResult(scheme.name, proof, proof.scope(), "", derivations, sweeps=sweeps)
         scope = proof.scope(study.model.dimension)
         result = study.examine(proof, values)
-        return SchemeResult(scheme.name, proof, scope, derivations=derivations, model=result)
+        sweeps = bool(study.model._particles)
+        return SchemeResult(scheme.name, proof, scope, "", derivations, result, sweeps)
     except VerificationError as error:
         return SchemeResult(scheme.name, None, refusal=str(error))
 

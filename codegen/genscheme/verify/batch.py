@@ -80,7 +80,8 @@ class _Batch:
             case "solve":
                 return _solve(*args)
             case "log_det":
-                return np.linalg.slogdet(args[0])[1]
+                sign, size = np.linalg.slogdet(args[0])
+                return np.where(sign > 0, size, np.nan) if term.data else size
             case "expm":
                 return _expm(args[0])
             case "reciprocal":

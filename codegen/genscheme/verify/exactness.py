@@ -10,7 +10,7 @@ from ..errors import VerificationError
 from ..schemes.program import Program
 from .forms import Atom, Atoms, Form, FormReading
 from .jacobian import derived_log_jacobian
-from .jets import Axes, Jet, field_indices, field_jets
+from .jets import Axes, Jet, field_indices, field_value
 from .precise import PreciseReading
 from .ring import Ring
 from .sparse import Sparse
@@ -20,9 +20,13 @@ CHECKED_DIGITS = 25
 _CHECKED_STEPS = ("0.002", "0.05", "1.5")
 
 
-def is_proved_exact(program: Program) -> bool:
-    """Whether both properties follow for every V, M, β, Δt and d. False is no disproof."""
-    atoms = Atoms(Ring(program, 64))
+def is_proved_exact(program: Program, reverse: Program | None = None) -> bool:
+    """Whether both properties follow for every V, M, β, Δt and d. False is no disproof.
+
+    With `reverse`, it is that map, and not the program itself, that must undo the program.
+    """
+    reverse = reverse or program
+    atoms = Atoms(Ring(program.coefficients + reverse.coefficients, 64))
     noise = atoms.form(Atom("noise"))
     move = FormReading(program, atoms, {}, noise)
     residuals = []
@@ -40,15 +44,15 @@ def is_proved_exact(program: Program) -> bool:
     q_new, G_new = move[program.displacement], move[program.reverse_noise]
     if derived_log_jacobian(move, residuals) != move[program.log_jacobian]:
         return False
-    back = FormReading(program, atoms, q_new, G_new)
+    back = FormReading(reverse, atoms, q_new, G_new)
     visited: list[Form] = [{}, *move.unknowns.values()]
     visited += [atoms.forms[atom.args[0]] for atom in atoms.listed if atom.op == "field"]
-    for number in range(len(program.equations)):
+    for number in range(len(reverse.equations)):
         roots = (atoms.combine((1, point), (-1, q_new)) for point in visited)
         if all(back.assume(number, root) for root in roots):
             return False
-    returns = not atoms.combine((1, q_new), (1, back[program.displacement]))
-    return returns and back[program.reverse_noise] == noise
+    returns = not atoms.combine((1, q_new), (1, back[reverse.displacement]))
+    return returns and back[reverse.reverse_noise] == noise
 
 
 def check_exact(program: Program, name: str) -> int:
@@ -91,7 +95,7 @@ def _check_move(program: Program, name: str, model: "_RandomModel", dt: str) -> 
         raise VerificationError(
             f"{name} is not exact: made twice, its move misses the starting (q, G) by "
             f"{mpmath.nstr(miss, 3)}, {where}. The G of a Move must be the noise that proposes "
-            "q from the new position"
+            "q from the new position, and a list of steps must read the same backwards"
         )
     jacobian = mpmath.eye(2 * d)
     for j in range(2 * d):
@@ -122,7 +126,7 @@ class _RandomModel:
 
     def fields(self, name: str, point: list[Any]) -> Sparse:
         return {
-            index: sum(self._value(jet, point) for jet in field_jets(name, index, self.dimension))
+            index: field_value(name, index, self.dimension, lambda jet: self._value(jet, point))
             for index in field_indices(name, self.dimension)
         }
 

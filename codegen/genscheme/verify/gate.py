@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 from ..errors import VerificationError
@@ -12,8 +13,11 @@ from ..schemes.registry import SchemeLike, find_scheme
 from ..schemes.rules import FORMULAS
 from ..schemes.scheme import Orders, Scheme
 from .bias import is_balanced
+from .every_dimension import holds_in_every_dimension
 from .exactness import CHECKED_DIGITS, CHECKED_DIMENSIONS, check_exact, is_proved_exact
 from .orders import Findings, expanding, find_orders
+from .stepwise import is_proved_by_steps
+from .sweeps import sweep_order
 
 QUANTITIES = ("alpha", *FORMULAS)
 
@@ -36,6 +40,10 @@ class Proof:
     def order(self, quantity: str) -> Fraction:
         return self.weakest(quantity).order(quantity)
 
+    @cached_property
+    def every_dimension(self) -> bool:
+        return holds_in_every_dimension(self.program, self.findings)
+
     @property
     def exactness(self) -> str:
         if not self.checked_moves:
@@ -48,12 +56,25 @@ class Proof:
 
     def scope(self, dimension: int | None = None) -> str:
         M = "V and M" if self.program.mobility == "varying" else "V and any constant M"
-        beyond = dimension is not None and dimension not in self.dimensions
+        where = f"d = {listed(self.dimensions)}"
+        if self.every_dimension:
+            where = f"every d (expanded in {where}; no term that must cancel has more axes)"
+        elif dimension is not None and dimension not in self.dimensions:
+            where += f", not in d = {dimension} itself"
         return (
-            f"Orders proved for a generic smooth {M} in d = {listed(self.dimensions)}"
-            f"{f', not in d = {dimension} itself' if beyond else ''}. "
+            f"Orders proved for a generic smooth {M} in {where}. "
             f"Invariance of the Gibbs measure {self.exactness}."
         )
+
+    def record(self, dimension: int) -> dict[str, Any]:
+        return {
+            "alpha_order": order_text(self.order("alpha")),
+            "bias_orders": {rule: order_text(self.order(rule)) for rule in FORMULAS},
+            "dimensions": self.dimensions,
+            "every_dimension": self.every_dimension,
+            "exactness": "checked" if self.checked_moves else "proved",
+            "scope": self.scope(dimension),
+        }
 
 
 def prove(scheme: SchemeLike, mobility: Mobility, dimension: int) -> dict[str, Any]:
@@ -61,17 +82,29 @@ def prove(scheme: SchemeLike, mobility: Mobility, dimension: int) -> dict[str, A
 
     Raises VerificationError if the scheme is not exact, or lacks an order that it claims.
     """
-    found = find_scheme(scheme)
-    proof = make_proof(
-        found, trace_scheme(found, reduced(mobility)), dimensions_for(mobility, dimension)
-    )
-    return {
-        "alpha_order": order_text(proof.order("alpha")),
-        "bias_orders": {rule: order_text(proof.order(rule)) for rule in FORMULAS},
-        "dimensions": proof.dimensions,
-        "exactness": "checked" if proof.checked_moves else "proved",
-        "scope": proof.scope(dimension),
+    return _proof_for(scheme, mobility, dimension).record(dimension)
+
+
+def prove_sweep(scheme: SchemeLike, dimension: int) -> dict[str, Any]:
+    """As `prove`, for passes that move one particle at a time, forwards and backwards in turn.
+
+    `dimension` is that of one particle, whose M is constant. α is that of one move.
+    """
+    proof = _proof_for(scheme, "identity", dimension)
+    record = proof.record(dimension)
+    return record | {
+        "moves": "single",
+        "bias_orders": {r: order_text(sweep_order(r, proof.order(r))) for r in FORMULAS},
+        "move_bias_orders": record["bias_orders"],
+        "scope": f"{record['scope']} The bias orders are those of a sweep, for any number of "
+        "particles.",
     }
+
+
+def _proof_for(scheme: SchemeLike, mobility: Mobility, dimension: int) -> Proof:
+    found = find_scheme(scheme)
+    program = trace_scheme(found, reduced(mobility))
+    return make_proof(found, program, dimensions_for(mobility, dimension))
 
 
 def dimensions_for(mobility: Mobility, dimension: int) -> range:
@@ -89,7 +122,8 @@ def make_proof(scheme: Scheme, program: Program, dimensions: Sequence[int]) -> P
         if rule != "none" and not is_balanced(rule):
             raise VerificationError(f"the rule {rule} is not exact: A(α) differs from e^−α A(−α)")
     with expanding(scheme.name):
-        checked_moves = 0 if is_proved_exact(program) else check_exact(program, scheme.name)
+        proved = is_proved_by_steps(scheme, program.mobility) or is_proved_exact(program)
+        checked_moves = 0 if proved else check_exact(program, scheme.name)
     findings = tuple(find_orders(program, d, scheme.name) for d in sorted(set(dimensions)))
     proof = Proof(scheme, program, findings, checked_moves)
     _hold_to_claims(proof, scheme._claims(program.mobility))

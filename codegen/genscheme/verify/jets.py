@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -29,21 +29,34 @@ def field_indices(field: str, dimension: int) -> Iterator[Axes]:
     return itertools.product(range(dimension), repeat=FIELD_RANKS.get(field, 1))
 
 
-def field_jets(field: str, index: Axes, dimension: int, axes: Axes = ()) -> list[Jet]:
-    """The jets that add up to a derivative of one entry of a field."""
-    parts: list[tuple[str, Axes, Axes]]
+def field_value(
+    field: str, index: Axes, dimension: int, value: Callable[[Jet], Any], axes: Axes = ()
+) -> Any:
+    """A derivative of one entry of a field, from the `value` of each jet."""
+    every = range(dimension)
+
+    def jet(function: str, entry: Axes, derivative: Axes) -> Any:
+        return value(Jet(function, tuple(sorted(entry)), tuple(sorted(derivative))))
+
     match field:
         case "V" | "gradient" | "hessian":
-            parts = [("V", (), index)]
+            return jet("V", (), index + axes)
         case "gradient_laplacian":
-            parts = [("V", (), (*index, j, j)) for j in range(dimension)]
+            return sum(jet("V", (), (*index, j, j, *axes)) for j in every)
         case "M" | "gradient_M":
-            parts = [("M", index[:2], index[2:])]
+            return jet("M", index[:2], index[2:] + axes)
         case "div_M":
-            parts = [("M", (*index, j), (j,)) for j in range(dimension)]
-        case _:
-            parts = [(field, index, ())]
-    return [Jet(name, tuple(sorted(at)), tuple(sorted(more + axes))) for name, at, more in parts]
+            return sum(jet("M", (*index, j), (j, *axes)) for j in every)
+        case "laplacian_M":
+            # Leibniz's rule: each derivative falls on one factor or the other.
+            shares = itertools.product(*([((a,), ()), ((), (a,))] for a in axes))
+            splits = [[sum((share[k] for share in way), ()) for k in (0, 1)] for way in shares]
+            return sum(
+                jet("M", pair, first) * jet("M", index, pair + second)
+                for pair in itertools.product(every, every)
+                for first, second in splits
+            )
+    return jet(field, index, axes)
 
 
 class Jets:
@@ -55,7 +68,7 @@ class Jets:
         size = 32 + math.comb(d + depth, d)
         if self.varying or "W" in program.field_names:
             size += math.comb(d + 1, 2) * math.comb(d + depth - 3, d)
-        self.ring = Ring(program, size)
+        self.ring = Ring(program.coefficients, size)
         self.beta = self.ring.symbol(BETA)
         self.noise_symbols = noise_symbols(d)
         self.noise = [self.ring.symbol(symbol) for symbol in self.noise_symbols]
@@ -65,8 +78,7 @@ class Jets:
 
     def derivative(self, field: str, index: Axes, axes: Axes) -> Poly:
         """A derivative of one entry of a field."""
-        jets = field_jets(field, index, self.dimension, axes)
-        return sum(map(self._poly, jets), self.ring.zero)
+        return field_value(field, index, self.dimension, self._poly, axes)
 
     def _poly(self, jet: Jet) -> Poly:
         if jet not in self._polys:

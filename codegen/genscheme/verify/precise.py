@@ -69,6 +69,9 @@ class PreciseReading(Reading):
                 return _exponential_times(combine([-1], [exponent]), self[term.args[1]])
             if term.op == "contract" and term.data == "ij,j->i":
                 return _exponential_times(exponent, self[term.args[1]])
+        guarded = term.op == "log_det" and term.data
+        if guarded and not mpmath.fprod(self.elimination(term.args[0]).pivots) > 0:
+            raise ArithmeticError("a determinant of the scheme is not positive")
         return super().evaluate(term)
 
     def coefficient(self, expression: Any) -> Any:

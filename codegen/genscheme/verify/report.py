@@ -85,7 +85,10 @@ class Report:
         return table(self._results, self._rules, self._rate)
 
     def _sections(self, terms: bool) -> list[tuple[str, list[Statement]]]:
-        return [(r.name, list(statements(r, self._rate, terms=terms))) for r in self._results]
+        return [
+            (result.name, list(statements(result, self._rules, self._rate, terms=terms)))
+            for result in self._results
+        ]
 
     def text(self, terms: bool = False) -> str:
         """The report for a terminal. `terms` adds each cancelled term and each first error."""

@@ -8,6 +8,7 @@ from ..runtime.rules import Rule
 from .constants import RejectionLaw
 from .gate import Proof, order_text
 from .orders import bias_order
+from .sweeps import sweep_order
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class SchemeResult:
     refusal: str = ""
     derivations: dict[str, str] = field(default_factory=dict)
     model: ModelResult | None = None
+    sweeps: bool = False  # whether the subject can move one particle at a time
 
     @property
     def alpha_order(self) -> Fraction | None:
@@ -40,6 +42,10 @@ class SchemeResult:
             return None
         smooth = min(findings.departures[rule.family].order for findings in self.proof.findings)
         return bias_order(rule.family, smooth, self.alpha_order)
+
+    def sweep_order(self, rule: Rule) -> Fraction | None:
+        move_order = self.bias_order(rule)
+        return None if move_order is None else sweep_order(rule.family, move_order)
 
     @property
     def law(self) -> RejectionLaw | None:
@@ -60,6 +66,7 @@ class SchemeResult:
             "keeps_gibbs_measure": rule.family != "none",
             "exactness": self.proof.exactness,
             "dimensions": self.proof.dimensions,
+            "every_dimension": self.proof.every_dimension,
             "scope": self.scope,
             "generic_alpha_order": order_text(self.proof.order("alpha")),
             "generic_term": {
@@ -69,6 +76,8 @@ class SchemeResult:
             },
             "derivations": self.derivations,
         }
+        if self.sweeps:
+            row["sweep_bias_order"] = order_text(self.sweep_order(rule))
         if self.model is not None:
             formula = self.model.formula
             row["leading_term"] = None if formula is None else str(formula)

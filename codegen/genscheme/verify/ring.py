@@ -7,18 +7,17 @@ import flint
 import sympy
 
 from ..errors import VerificationError
-from ..schemes.program import Program
 
 Poly: TypeAlias = Any  # a flint.fmpq_mpoly
 
 
 class Ring:
-    """Polynomials over ℚ(θ), where θ generates the irrational numbers in a program.
+    """Polynomials over ℚ(θ), where θ generates the irrational numbers in `coefficients`.
 
     Reciprocals and square roots are further indeterminates, tied by relations.
     """
 
-    def __init__(self, program: Program, size: int) -> None:
+    def __init__(self, coefficients: Iterable[Any], size: int) -> None:
         self._context = flint.fmpq_mpoly_ctx.get(("x", size), "lex")
         self.zero, self.one = self._context.constant(0), self._context.constant(1)
         self._positions: dict[Hashable, int] = {}
@@ -27,7 +26,7 @@ class Ring:
         self._reciprocals: dict[str, Poly] = {}
         self._numbers: dict[Any, Poly] = {}
         self._minimal: Any = None
-        self._adjoin_irrationals(program.coefficients)
+        self._adjoin_irrationals(coefficients)
 
     def _adjoin_irrationals(self, expressions: Iterable[Any]) -> None:
         radicals = {

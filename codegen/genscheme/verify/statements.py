@@ -19,7 +19,9 @@ class Statement:
     formula: Any = None
 
 
-def statements(result: SchemeResult, rate: float, *, terms: bool) -> Iterator[Statement]:
+def statements(
+    result: SchemeResult, rules: list[Rule], rate: float, *, terms: bool
+) -> Iterator[Statement]:
     """With `terms`, each cancelled term of α and each first error of the generator too."""
     proof = result.proof
     if proof is None:
@@ -40,6 +42,9 @@ def statements(result: SchemeResult, rate: float, *, terms: bool) -> Iterator[St
         yield Statement(
             "mean rate", f"barker rejects {limit} + ({quadratic}) h^{4 * order} E[ξ²] + …"
         )
+    if result.sweeps and result.alpha_order:
+        orders = [f"{order_text(result.sweep_order(r)) or 'none'} under {r.name}" for r in rules]
+        yield Statement("sweeps", f"one particle at a time, the bias has order {listed(orders)}")
     for heading, text in result.derivations.items():
         yield Statement(heading, text)
     if result.model is not None:

@@ -18,6 +18,7 @@ _FIELD_INDICES: dict[str, _Indices] = {
     "M": (_UP, _UP),
     "div_M": (_UP,),
     "gradient_M": (_UP, _UP, _DOWN),
+    "laplacian_M": (_UP, _UP),
 }
 _SQUARE = {(_UP, _DOWN), (_DOWN, _UP), (_FLAT, _FLAT)}
 
