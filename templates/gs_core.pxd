@@ -102,6 +102,8 @@ cdef extern from "gs_linear.hpp" namespace "gs" nogil:
     void lu(Band packed, Band A)
     void solve(Band A, Real* x, int stride)
     Real log_det(Band A)
+    Mask det_not_positive(Band A)
+    void rank_one_factor(int n, Real* y, Real* a, Real* b, Real* g, Real* x, bint invert)
     void expm(Band result, Band A, Real* scratch)
     bint solver_step(int n, int iteration, Real* x, Real* update, Real* history,
                      Real tolerance_squared, Mask& failed)

@@ -84,6 +84,27 @@ GS_INLINE Real log_det(Band A) {
     return total;
 }
 
+// For a triangular or packed A. A NaN is left to α.
+GS_INLINE Mask det_not_positive(Band A) {
+    Real last = A(0, 0);  // the latest pivot, with the sign of all so far
+    for (int i = 1; i < A.n; ++i) last = select(lt(last, 0.0), -A(i, i), A(i, i));
+    return le(last, 0.0);
+}
+
+// y = Lx, or L⁻¹x, for the Cholesky factor of a·Id + b·ggᵀ. Below its diagonal L is an outer
+// product, so a running sum takes the place of the matrix.
+GS_INLINE void rank_one_factor(int n, Real* y, const Real* a, const Real* b, const Real* g,
+                               const Real* x, bool invert) {
+    Real before = *a, sum = 0.0;
+    for (int i = 0; i < n; ++i) {
+        Real weight = *b * g[i], after = fma(weight, g[i], before);
+        Real scale = sqrt(*a / (before * after)), diagonal = scale * after;
+        y[i] = invert ? fnma(g[i], sum, x[i]) / diagonal : fma(g[i], sum, diagonal * x[i]);
+        sum = fma(weight * scale, invert ? y[i] : x[i], sum);
+        before = after;
+    }
+}
+
 // exp(A) into a dense `result`, by scaling and squaring. Each lane has its own scaling.
 GS_OUTLINE void expm(Band result, Band A, Real* scratch) {
     const int n = A.n;

@@ -135,6 +135,7 @@ def build_kernels(
 def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     """Derive the fields that the scheme needs, and write its kernel. Nothing is verified yet."""
     from .emit.contraction import contraction_bounds
+    from .emit.diagonal import cheapest_form
     from .emit.fields import BlockFields
     from .emit.kernel import Subject, emit_kernel
     from .emit.loop import emit_loop
@@ -146,7 +147,7 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     fields = partial(BlockFields, model._derived.blocks, d, observables)
     subject = Subject(d, [*info.parameters], observables, fields)
     vocabulary = vocabulary_of(scheme, program.mobility)
-    emitted = emit_kernel(program, vocabulary, subject, stem, CHAINS.name)
+    emitted = emit_kernel(cheapest_form(program, model), vocabulary, subject, stem, CHAINS.name)
     shared, layout = emit_loop(CHAINS, info)
     reduced = trace_scheme(scheme, "identity") if program.mobility == "constant" else program
     return Design(

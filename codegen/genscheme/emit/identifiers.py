@@ -19,6 +19,7 @@ _FIELDS = {
     "hessian": "hessian_V",
     "gradient_laplacian": "grad_laplacian_V",
     "gradient_M": "grad_M",
+    "gradient_diagonal_M": "grad_diagonal_M",
 }
 # Words of Cython, C++ and the templates, and what the C library may define as a macro.
 _TAKEN = re.compile(

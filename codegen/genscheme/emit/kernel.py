@@ -119,6 +119,7 @@ class _Kernel:
             "subject": self.subject,
             "loop_name": loop,
             "guarded": site.guarded or step.guarded,
+            "can_fail": bool(reverse) or self.program.has_guarded_determinant,
             "site": site,
             "transport_site": None if merged else transport_site,
             "step": step,

@@ -218,7 +218,7 @@ class TensorWriter:
             self.code.add(f"{target}[{layout.offset(space.names(output))}] = {total}")
 
     def _band(self, array: str, layout: Layout) -> str:
-        return f"Band({array}, D, {layout.lower}, {layout.upper})"
+        return f"Band({array}, {'D' if layout.rank else 1}, {layout.lower}, {layout.upper})"
 
     def _factored(self, matrix: Term) -> str:
         """A triangular matrix as it is, and any other as its packed LU factors."""
@@ -241,9 +241,16 @@ class TensorWriter:
             self.code.add(f"solve({factors}, {target} + j, D)")
 
     def _call_library(self, term: Term, target: str) -> None:
+        if term.op == "rank_one_factor":
+            arguments = ", ".join(map(self.store, term.args))
+            self.code.add(f"rank_one_factor(D, {target}, {arguments}, {term.data})")
+            return
         (matrix,) = term.args
         if term.op == "log_det":
-            self.code.add(f"{target}[0] = log_det({self._factored(matrix)})")
+            factors = self._factored(matrix)
+            self.code.add(f"{target}[0] = log_det({factors})")
+            if term.data:
+                self.code.add(f"trouble.failed = trouble.failed | det_not_positive({factors})")
             return
         source = self._band(self.store(matrix), self.layouts(matrix))
         bands = f"{self._band(target, self.layouts(term))}, {source}"

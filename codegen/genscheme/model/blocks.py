@@ -13,6 +13,7 @@ from .graph import Node
 #   div_M[i]            Σ_j ∂_j M_ij
 #   gradient_M[i,j,k]   ∂_k M_ij
 #   laplacian_M[i,j]    Σ_ab M_ab ∂_a ∂_b M_ij
+#   gradient_diagonal_M[i,k]   ∂_k M_ii
 # The field `observables` is apart: its one index counts observables, not coordinates.
 FIELD_RANKS = {
     "V": 0,
@@ -23,6 +24,7 @@ FIELD_RANKS = {
     "div_M": 1,
     "gradient_M": 3,
     "laplacian_M": 2,
+    "gradient_diagonal_M": 2,
 }
 
 Entries = Mapping[tuple[int, ...], Node]

@@ -112,6 +112,11 @@ class Derived:
         """Whether M is."""
         return all(i == j for i, j in self.written_M)
 
+    @property
+    def isotropic(self) -> bool:
+        """Whether M is a multiple of Id."""
+        return self.diagonal and len(set(self.written_M.values())) == 1
+
     @cached_property
     def fingerprint(self) -> str:
         sizes = self.dimension, len(self.parameter_symbols), len(self.declaration.observables)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import limits
-from .arithmetic import ZERO, mul, split_number, total
+from .arithmetic import ZERO, add, mul, split_number, total
 from .blocks import Block
 from .differentiate import Differentiator
 from .graph import Node, in_order
@@ -83,6 +83,21 @@ class Part:
         slopes = self._differentiator.forward(list(self.M.values()))
         for (i, j), slope in zip(self.M, slopes, strict=True):
             terms.setdefault((i,), []).append(slope.get(j, ZERO))
+        return {at: total(nodes) for at, nodes in terms.items()}
+
+    @cached_property
+    def gradient_diagonal_M(self) -> Entries:
+        return {(i, k): node for (i, j, k), node in self.gradient_M.items() if i == j}
+
+    @cached_property
+    def laplacian_M(self) -> Entries:
+        terms: dict[tuple[int, ...], list[Node]] = {}
+        curvatures = self._differentiator.forward(list(self.gradient_M.values()))
+        for (i, j, a), row in zip(self.gradient_M, curvatures, strict=True):
+            for b in row:
+                if b <= a and (a, b) in self.M:
+                    term = mul(self.M[a, b], row[b])
+                    terms.setdefault((i, j), []).append(term if a == b else add(term, term))
         return {at: total(nodes) for at, nodes in terms.items()}
 
     def entries(self, name: str) -> Mapping[tuple[int, ...], Node]:

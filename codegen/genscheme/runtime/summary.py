@@ -39,8 +39,8 @@ def trouble_warnings(dynamics: Dynamics, state: Arrays, measured: int) -> list[s
     fate = "were rejected, so the Gibbs measure is kept" if exact else "were taken all the same"
     texts = {
         "not_finite": f"had a NaN or infinite α and {fate}. If V is finite there, lower dt",
-        "failed_solves": "were rejected because the implicit equation did not converge, or not "
-        "to one solution from both ends. That slows the dynamics; lower dt",
+        "failed_solves": "were rejected because the scheme's implicit equation had no regular "
+        "solution, or not the same one from both ends. That slows the dynamics; lower dt",
         "fallbacks": "fell back to the identity as their noise factor, since the covariance was "
         "not positive. The orders do not hold there; lower dt or use modified-exp",
     }

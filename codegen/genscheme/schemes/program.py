@@ -1,7 +1,8 @@
 """Tracing: runs a scheme's definition once and keeps the graph that every reader shares."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy
@@ -52,6 +53,15 @@ class Program:
         return sorted(symbols - {H, BETA}, key=str)
 
     @property
+    def has_guarded_determinant(self) -> bool:
+        return any(term.op == "log_det" and term.data for term in self.terms)
+
+    def rewritten(self, rewrite: Callable[[Term], Term]) -> "Program":
+        roots: dict[str, Any] = {k: rewrite(v) for k, v in vars(self).items() if isinstance(v, Term)}
+        sides = (Equation(e.unknown, rewrite(e.guess), rewrite(e.update)) for e in self.equations)
+        return replace(self, equations=tuple(sides), **roots)
+
+    @property
     def fingerprint(self) -> str:
         roots = [self.displacement, self.reverse_noise, self.alpha]
         roots += [side for equation in self.equations for side in (equation.guess, equation.update)]
@@ -73,7 +83,7 @@ def trace_ansatz(scheme: Scheme, mobility: Mobility, f: Fields | None = None) ->
     if mobility == "varying" and scheme.varying_orders is None:
         built_in = type(scheme).__module__.startswith(f"{__package__}.")
         raise InputError(
-            f"{scheme.name} needs a constant M, and this M varies; use euler, hmc or rescaled"
+            f"{scheme.name} needs a constant M, and this M varies; use euler, hmc or geodesic"
             + ("" if built_in else ", or set varying_orders in the scheme to allow it")
         )
     f = f or Fields(mobility)

@@ -11,10 +11,13 @@
 | `constant_field` | | field name | a field that does not depend on q |
 | `cholesky` | A | guarded? | lower L with LLᵀ = A; if guarded, Id where A is not positive |
 | `solve` | A, x | | A⁻¹x, for a vector or matrix x |
-| `log_det` | A | | ln abs(det A) |
+| `log_det` | A | guarded? | ln abs(det A); if guarded, the move is rejected unless det A > 0 |
 | `expm` | A | | the matrix exponential |
 | `reciprocal` | s | | 1/s |
 | `unknown` | | a number | the solution of the program's equation of that number |
+
+`emit/diagonal.py` also takes `cholesky` and `log_det` of a scalar, and adds `rank_one_factor`, with
+arguments a, b, g, x: the Cholesky factor of a·Id + b·ggᵀ times x, or with data, its inverse.
 """
 
 from __future__ import annotations

@@ -39,6 +39,8 @@ _BELOW = {
     "gradient_laplacian": {"hessian", "gradient", "V", "M"},
     "gradient_M": {"M"},
     "div_M": {"gradient_M", "M"},
+    "gradient_diagonal_M": {"gradient_M", "M"},
+    "laplacian_M": {"gradient_M", "M"},
 }
 
 
@@ -170,3 +172,27 @@ class _Checker:
             slopes = here["gradient_M"]
             traces = _sum_by((at[:1], value) for at, value in slopes.items() if at[1] == at[2])
             yield "div_M", here["div_M"], traces, _size(slopes) + M / length
+        if "gradient_diagonal_M" in needed:
+            diagonal = {at[1:]: value for at, value in here["gradient_M"].items() if at[0] == at[1]}
+            yield "gradient_diagonal_M", here["gradient_diagonal_M"], diagonal, M / length
+        if "laplacian_M" in needed:
+            size = _size(here["M"])
+            source = size * (_size(here["gradient_M"]) + (M + size * 1e-12) / length) / length
+            yield "laplacian_M", here["laplacian_M"], self._laplacian_M(q, here, length), source
+
+    def _laplacian_M(self, q: list[Any], here: dict[str, Entries], length: Any) -> Entries:
+        """M:∇²M from second differences of the user's M, along eₐ and eₐ + e_b."""
+        step, written = self._mp.ldexp(length, -_BITS // 4), self._written["M"]
+        weights = _sum_by(
+            term
+            for (a, b), entry in here["M"].items()
+            for term in ([((a,), entry)] if a == b else [((a,), -entry), ((a, b), entry * (a < b))])
+        )
+        middle, terms = self._reference(written, q), []
+        for axes, weight in weights.items():
+            moved = {at for k in axes for at in written if (*at, k) in here["gradient_M"]}
+            for sign in (1, -1) if weight else ():
+                side = [x + sign * step if k in axes else x for k, x in enumerate(q)]
+                values = self._reference({at: written[at] for at in moved}, side)
+                terms += [(at, weight * (values[at] - middle[at]) / step**2) for at in moved]
+        return _sum_by(terms)

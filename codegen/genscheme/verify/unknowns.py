@@ -2,14 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import sympy
 
 from ..errors import InputError, VerificationError
-from ..schemes.fields import Equation
 from ..schemes.program import Program
 from ..schemes.rules import FORMULAS
 from ..schemes.scheme import Orders, Scheme
@@ -111,8 +110,4 @@ def with_values(program: Program, values: Mapping[Any, Any]) -> Program:
             data = tuple(sympy.S(c).xreplace(values) for c in data)
         return Term(term.op, term.rank, *map(rebuilt, term.args), data=data)
 
-    terms: dict[str, Any] = {k: rebuilt(v) for k, v in vars(program).items() if isinstance(v, Term)}
-    equations = (
-        Equation(e.unknown, rebuilt(e.guess), rebuilt(e.update)) for e in program.equations
-    )
-    return replace(program, equations=tuple(equations), **terms)
+    return program.rewritten(rebuilt)
