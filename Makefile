@@ -13,6 +13,7 @@ test: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 # Builds and runs kernels with the lowest version of each dependency that pyproject.toml allows.

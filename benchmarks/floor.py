@@ -18,9 +18,9 @@ from pathlib import Path
 import numpy as np
 
 import genscheme
-from genscheme.build.compiler import kernel_flags
-from genscheme.build.headers import TEMPLATES, xsimd_include
-from genscheme.build.toolchain import find_compiler
+from genscheme.toolchain.compiler import kernel_flags
+from genscheme.toolchain.headers import TEMPLATES, xsimd_include
+from genscheme.toolchain.tools import find_compiler
 
 HERE = Path(__file__).parent
 CASES = [

@@ -12,9 +12,9 @@ import matplotlib
 import numpy as np
 
 import genscheme
-from genscheme.runtime.figures import new_figure
-from genscheme.studies.diffusion_plots import draw_limits
-from genscheme.studies.plots import colour, draw_scaling
+from genscheme.plots.diffusion import draw_limits
+from genscheme.plots.figures import new_figure
+from genscheme.plots.studies import colour, draw_scaling
 
 ROOT = Path(__file__).parents[1]
 SEED = 1

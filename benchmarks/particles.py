@@ -24,8 +24,8 @@ import matplotlib
 import numpy as np
 
 import genscheme
-from genscheme.runtime.cpu import simd_level
-from genscheme.runtime.figures import new_figure
+from genscheme.core.cpu import simd_level
+from genscheme.plots.figures import new_figure
 
 ROOT = Path(__file__).resolve().parents[1]
 ELECTROLYTE = ROOT / "examples" / "electrolyte.py"

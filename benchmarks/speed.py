@@ -181,7 +181,7 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", genscheme.GenSchemeWarning)  # the runs are short on purpose
 
-    from genscheme.runtime.cpu import simd_level
+    from genscheme.core.cpu import simd_level
 
     print(f"{platform.machine()}, {simd_level()}, one core, {CHAINS} chains\n")
     peers = {

@@ -9,7 +9,7 @@
 namespace gs {
 
 // An n×n matrix with `lower` and `upper` diagonals beside the main one. Narrow bands store only
-// their diagonals, row by row; `emit/layout.py` indexes them the same way.
+// their diagonals, row by row; `emit/printing/layout.py` indexes them the same way.
 struct Band {
     Real* values;
     int n, lower, upper;

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import sympy
 
 import genscheme
+from genscheme.models.field.model import definition_of
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -61,3 +62,7 @@ def reference_sampler(name, scheme="euler", rule="metropolis"):
 def assert_within_errors(estimate, expected, errors=4.5, slack=0.0):
     """4.5 standard errors: a right estimate fails once in 150,000 seeds."""
     assert abs(estimate.value - expected) <= errors * estimate.stderr + slack, (estimate, expected)
+
+
+def check_fields(model, names):
+    return definition_of(model).check_fields(names)

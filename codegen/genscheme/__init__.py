@@ -10,7 +10,8 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .errors import (
+from .core.conveniences import attach
+from .core.errors import (
     BuildError,
     GenSchemeError,
     GenSchemeWarning,
@@ -22,20 +23,26 @@ from .errors import (
 
 # Imported on first use, so that `--help` and generated packages never load SymPy.
 _HOMES = {
-    "Model": "model.model",
-    "Particles": "particles.model",
-    "load": "model.loading",
+    "Model": "models.field.model",
+    "Particles": "models.particles.model",
+    "load": "models.files.loading",
     "verify": "verify.api",
     "build": "pipeline",
     "generate": "pipeline",
     "rejection": "studies.rejection",
     "strong_error": "studies.strong_error",
-    "diffusion": "studies.diffusion",
+    "diffusion": "studies.diffusion.study",
     "rdf": "studies.rdf",
-    "Estimate": "runtime.statistics",
-    "Run": "runtime.run",
-    "Sampler": "runtime.sampler",
+    "Estimate": "core.estimates",
+    "Run": "sampling.run",
+    "Sampler": "sampler",
 }
+attach(
+    save_run="io.saving",
+    run_to_arviz="io.saving",
+    plot_run="plots.runs",
+    plot_study="plots.results",
+)
 
 __all__ = [
     "BuildError",
@@ -65,5 +72,9 @@ class _Package(ModuleType):
         return sorted(__all__)
 
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any: ...
+
+else:
     sys.modules[__name__].__class__ = _Package

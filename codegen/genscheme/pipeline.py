@@ -14,25 +14,26 @@ from functools import partial
 from pathlib import Path
 
 from .build import designs
-from .build.headers import shipped_headers
 from .build.package import Generated, check_destination, write_package
-from .build.realise import checked, compiled, realise
-from .errors import InputError
+from .core.cpu import simd_level
+from .core.errors import InputError
+from .core.machine import available_threads
+from .core.rules import parse_rule
 from .kernel import job
 from .kernel.accumulators import Accumulator
+from .kernel.design import Design
 from .kernel.loops import CHAINS
-from .model.loading import load
-from .model.model import Model
-from .runtime.cpu import simd_level
-from .runtime.design import Design, ModelInfo
-from .runtime.kernel import Kernel
-from .runtime.machine import available_threads
-from .runtime.rules import parse_rule
-from .runtime.sampler import Sampler
-from .schemes.naming import vocabulary_of
-from .schemes.program import Program, trace_scheme
+from .kernel.module import Kernel
+from .models.field.model import Model, definition_of
+from .models.files.loading import as_model
+from .models.info.stored import info_from_json
+from .sampler import Sampler
+from .schemes.language.naming import vocabulary_of
+from .schemes.language.program import Program, trace_scheme
+from .schemes.language.scheme import Scheme
 from .schemes.registry import PAPER_SCHEMES, SchemeLike, find_scheme
-from .schemes.scheme import Scheme
+from .toolchain.headers import shipped_headers
+from .toolchain.kernels import checked, compiled, kernel_for
 
 ModelLike = Model | str | os.PathLike[str]
 Notify = Callable[[str], None]
@@ -40,9 +41,23 @@ Notify = Callable[[str], None]
 
 def build(model: ModelLike, scheme: SchemeLike = "euler", rule: str = "metropolis") -> Sampler:
     """A verified, compiled sampler. An unchanged model and scheme come from the cache."""
-    model, checked_rule = as_model(model), parse_rule(rule)
-    (kernel,) = build_kernels(model, [find_scheme(scheme)])
-    return sampler_of(model, kernel, checked_rule.name)
+    return build_all(model, [scheme], [rule])[0]
+
+
+def build_all(
+    model: ModelLike,
+    schemes: Iterable[SchemeLike],
+    rules: Iterable[str],
+    notify: Notify = lambda _: None,
+) -> list[Sampler]:
+    """A sampler for each scheme and rule."""
+    model, names = as_model(model), dict.fromkeys(parse_rule(rule).name for rule in rules)
+    chosen = {scheme.name: scheme for scheme in map(find_scheme, schemes)}
+    return [
+        Sampler(kernel, definition_of(model).info(bool(kernel.design.contraction)), rule, model)
+        for kernel in build_kernels(model, list(chosen.values()), notify)
+        for rule in names
+    ]
 
 
 def generate(
@@ -70,26 +85,15 @@ def generate_package(
         schemes = [schemes]
     chosen = {scheme.name: scheme for scheme in map(find_scheme, schemes)}
     kernels = build_kernels(model, list(chosen.values()), notify, skipped)
+    definition = definition_of(model)
     implicit = any(kernel.design.contraction for kernel in kernels)
-    info = designs.describe(model, implicit)
-    formulas, headings = model._derived.formulas(), {}
+    info = definition.info(implicit)
+    formulas, headings = definition.formulas(), {}
     for design in (kernel.design for kernel in kernels):
         name, proof = design.scheme, design.record["proof"]
-        vocabulary = vocabulary_of(chosen[name], model._derived.mobility)
+        vocabulary = vocabulary_of(chosen[name], definition.mobility)
         headings[name] = heading(info, formulas, name, vocabulary, proof)
     return write_package(folder, info, kernels, headings, skipped or {})
-
-
-def as_model(model: ModelLike) -> Model:
-    if isinstance(model, str | os.PathLike):
-        return load(Path(model))
-    if not isinstance(model, Model):
-        raise InputError(f"expected a Model or a file's path, not {model!r}; try Model(V=...)")
-    return model
-
-
-def sampler_of(model: Model, kernel: Kernel, rule: str) -> Sampler:
-    return Sampler(kernel, designs.describe(model, bool(kernel.design.contraction)), rule, model)
 
 
 def build_kernels(
@@ -105,7 +109,7 @@ def build_kernels(
         try:
             for scheme in schemes:
                 try:
-                    program = trace_scheme(scheme, model._derived.mobility)
+                    program = trace_scheme(scheme, definition_of(model).mobility)
                     design = designs.find(model, scheme, program)
                     if design is None:
                         notify(f"Deriving the fields for {scheme.name}")
@@ -136,18 +140,20 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     """Derive the fields that the scheme needs, and write its kernel. Nothing is verified yet."""
     from .emit.contraction import contraction_bounds
     from .emit.diagonal import cheapest_form
-    from .emit.fields import BlockFields
+    from .emit.fields.functions import BlockFields
     from .emit.kernel import Subject, emit_kernel
     from .emit.loop import emit_loop
 
     stem = re.sub(r"[^a-z0-9]+", "_", scheme.name.lower()).strip("_")[:40]
     stem = stem if re.match(r"(?!gs_)[a-z]", stem) else f"scheme_{stem}"
-    info = designs.describe(model)
+    definition = definition_of(model)
+    info = definition.info()
     d, observables = info.dimension, len(info.observables)
-    fields = partial(BlockFields, model._derived.blocks, d, observables)
+    fields = partial(BlockFields, definition.blocks, d, observables)
     subject = Subject(d, [*info.parameters], observables, fields)
     vocabulary = vocabulary_of(scheme, program.mobility)
-    emitted = emit_kernel(cheapest_form(program, model), vocabulary, subject, stem, CHAINS.name)
+    cheapest = cheapest_form(program, d, definition.structure)
+    emitted = emit_kernel(cheapest, vocabulary, subject, stem, CHAINS.name)
     shared, layout = emit_loop(CHAINS, info)
     reduced = trace_scheme(scheme, "identity") if program.mobility == "constant" else program
     return Design(
@@ -174,21 +180,23 @@ def extend(kernel: Kernel, *accumulators: type[Accumulator]) -> Kernel:
             "statistics; run from the model's file, or generate the package again"
         )
     loop = replace(CHAINS, accumulators=CHAINS.accumulators + accumulators)
-    shared, layout = emit_loop(loop, ModelInfo.from_json(design.witness["model"]))
-    return realise(replace(design, sources=design.sources | shared | shipped_headers(), job=layout))
+    shared, layout = emit_loop(loop, info_from_json(design.witness["model"]))
+    return kernel_for(
+        replace(design, sources=design.sources | shared | shipped_headers(), job=layout)
+    )
 
 
 def verify(model: Model, scheme: Scheme, program: Program, design: Design) -> Design:
     """Prove the scheme, check the fields, and compute the witness for the self-check."""
-    from .verify.field_check import check_fields
-    from .verify.gate import prove
-    from .verify.witness import make_witness
+    from .verify.numbers.witness import make_witness
+    from .verify.proofs.gate import prove
 
+    definition = definition_of(model)
     record = {
         "definition": program.fingerprint,
         "proof": prove(scheme, program.mobility, model.dimension),
-        "field_check": check_fields(model, frozenset(design.record["fields"])),
+        "field_check": definition.check_fields(design.record["fields"]),
     }
     witness = make_witness(model, scheme)
-    witness["model"] = replace(designs.describe(model), name="", beta=witness.pop("beta")).to_json()
+    witness["model"] = replace(definition.info(), name="", beta=witness.pop("beta")).to_json()
     return replace(design, record=record, witness=witness)

@@ -11,7 +11,9 @@ import pytest
 
 import genscheme
 from genscheme import BuildError, GenSchemeWarning, pipeline
-from genscheme.build import cache, compiler, realise, toolchain
+from genscheme.toolchain import cache, compiler
+from genscheme.toolchain import kernels as kernel_for
+from genscheme.toolchain import tools as toolchain
 from support import EXAMPLES, reference_sampler
 
 
@@ -33,7 +35,7 @@ def test_an_unchanged_model_is_not_derived_proved_or_compiled_again(monkeypatch)
     reference_sampler("cosine")
     monkeypatch.setattr(pipeline, "emit", forbidden)
     monkeypatch.setattr(pipeline, "verify", forbidden)
-    monkeypatch.setattr(realise, "compile_module", forbidden)
+    monkeypatch.setattr(kernel_for, "compile_module", forbidden)
     model = genscheme.load(EXAMPLES / "cosine.py").with_values(beta=3)
     assert genscheme.build(model, "mala", "barker").energy([0.5]) == pytest.approx(-1)
 

@@ -7,8 +7,9 @@ import pytest
 
 import genscheme
 from genscheme import VerificationError
-from genscheme.build import headers
-from genscheme.emit import render, tensor
+from genscheme.emit import tensor
+from genscheme.emit.printing import render
+from genscheme.toolchain import headers
 from support import reference_model
 
 

@@ -19,8 +19,10 @@ import pytest
 
 import genscheme
 from genscheme import BuildError, GenSchemeWarning, InputError
-from genscheme.build import cache, realise
-from genscheme.runtime import arguments, cpu, sampling
+from genscheme.core import arguments, cpu
+from genscheme.sampling import sampling
+from genscheme.toolchain import cache
+from genscheme.toolchain import kernels as kernel_for
 from support import EXAMPLES, reference_sampler
 
 COSINE = EXAMPLES / "cosine.py"
@@ -85,9 +87,9 @@ def build(tmp_path, monkeypatch):
 
     def run(chosen):
         monkeypatch.setenv("CXX", chosen)
-        return realise.compiled(design).parent, commands[-1]
+        return kernel_for.compiled(design).parent, commands[-1]
 
-    monkeypatch.setattr(realise, "compile_module", pretend)
+    monkeypatch.setattr(kernel_for, "compile_module", pretend)
     monkeypatch.setenv("GENSCHEME_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("PATH", f"{tmp_path / 'links'}:{tmp_path / 'bin'}")
     return run
@@ -239,7 +241,8 @@ def test_without_a_limit_the_whole_machine_counts(confine, groups):
 @linux_x86
 @pytest.mark.skipif(not shutil.which("g++"), reason="only g++ gets a precompiled header")
 def test_the_precompiled_header_is_used_and_changes_no_code(tmp_path, monkeypatch):
-    from genscheme.build import compiler, toolchain
+    from genscheme.toolchain import compiler
+    from genscheme.toolchain import tools as toolchain
 
     monkeypatch.delenv("CXX", raising=False)
     kernel, run, commands = reference_sampler("cosine")._dynamics.kernel, compiler._run, []

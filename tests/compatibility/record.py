@@ -26,7 +26,7 @@ import click
 import genscheme
 import genscheme.schemes
 from genscheme.cli.main import _group, main
-from genscheme.runtime import session
+from genscheme.execution import session
 
 MODELS = Path(__file__).parent / "models"
 PACKAGES = {"channel": "midpoint", "salt": "hmc"}

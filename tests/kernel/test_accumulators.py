@@ -8,10 +8,10 @@ import pytest
 
 from genscheme import InputError, pipeline
 from genscheme.emit.loop import emit_loop
+from genscheme.execution.chains import ChainTask
 from genscheme.kernel.accumulators import Accumulator
 from genscheme.kernel.job import declare
 from genscheme.kernel.loops import CHAINS
-from genscheme.runtime.chains import ChainTask
 from support import reference_sampler
 
 COUNT, STEPS = 11, 300

@@ -115,7 +115,7 @@ def test_starts_apart_depend_on_the_seed_alone(tmp_path):
 def test_a_checkpoint_from_one_start_resumes_from_it(tmp_path):
     settings = {"dt": 0.05, "checkpoint": tmp_path / "run.ckpt"}
     run("wells", steps=100, start=[0, 0], **settings)
-    checkpoint = genscheme.runtime.checkpoint.Checkpoint(settings["checkpoint"], None)
+    checkpoint = genscheme.execution.checkpoint.Checkpoint(settings["checkpoint"], None)
     del checkpoint.contents.choices["starts"]  # as earlier releases wrote it
     checkpoint.unsaved = True
     checkpoint.save()

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import genscheme
-from genscheme.build.compiler import kernel_flags
-from genscheme.build.headers import xsimd_include
-from genscheme.build.toolchain import Compiler
-from genscheme.runtime.cpu import simd_level, supported_levels
+from genscheme.core.cpu import simd_level, supported_levels
+from genscheme.toolchain.compiler import kernel_flags
+from genscheme.toolchain.headers import xsimd_include
+from genscheme.toolchain.tools import Compiler
 from support import MODELS, assert_within_errors, reference_model, reference_sampler
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from genscheme.runtime.streams import counter_at, seed_streams
+from genscheme.kernel.streams import counter_at, seed_streams
 from support import reference_sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::genscheme.GenSchemeWarning")

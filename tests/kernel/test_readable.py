@@ -8,7 +8,7 @@ import sympy
 
 import genscheme
 from genscheme.build.package import open_sampler
-from genscheme.emit.identifiers import Namespace
+from genscheme.emit.printing.identifiers import Namespace
 from genscheme.schemes import GaussianScheme
 from support import ROOT
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sympy
 
-from genscheme.runtime.rules import DEFINITIONS, RULE_USES, parse_rule
+from genscheme.core.rules import DEFINITIONS, RULE_USES, parse_rule
 from genscheme.schemes.rules import ALPHA, FORMULAS, GAMMA
 from genscheme.studies.rejection import _quantities
 from support import reference_sampler

@@ -11,7 +11,7 @@ from sympy import cos, log, pi, symbols
 
 import genscheme
 from genscheme import GenSchemeWarning, InputError, RunError
-from genscheme.runtime.plotting import exact_marginals
+from genscheme.plots.runs import exact_marginals
 from support import MODELS, assert_within_errors, reference_sampler
 
 x, y, a, k = symbols("x y a k")

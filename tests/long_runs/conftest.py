@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
-from genscheme.runtime import progress, session
+from genscheme.execution import progress, session
 from support import reference_sampler
 
 

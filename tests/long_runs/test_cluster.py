@@ -17,9 +17,10 @@ import pytest
 
 import genscheme
 from genscheme import GenSchemeWarning, InputError, Interrupted, RunError
-from genscheme.build.headers import TEMPLATES
-from genscheme.runtime import blocks, cluster, courier, progress
-from genscheme.runtime.checkpoint_format import read_checkpoint
+from genscheme.execution import cluster, courier, progress
+from genscheme.execution import shares as blocks
+from genscheme.execution.checkpoint_format import read_checkpoint
+from genscheme.toolchain.headers import TEMPLATES
 from support import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::genscheme.GenSchemeWarning")

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from genscheme import Interrupted
-from genscheme.runtime.session import open_session
+from genscheme.execution.session import open_session
 from support import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains have not mixed", "ignore:the effective")

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from genscheme.runtime import progress
+from genscheme.execution import progress
 
 
 @pytest.fixture

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from genscheme import GenSchemeWarning, InputError
-from genscheme.runtime import identity
-from genscheme.runtime.checkpoint_format import read_checkpoint
-from genscheme.runtime.session import open_session
+from genscheme.execution import identity
+from genscheme.execution.checkpoint_format import read_checkpoint
+from genscheme.execution.session import open_session
 from support import EXAMPLES, reference_sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains have not mixed", "ignore:the effective")

@@ -15,9 +15,9 @@ import numpy as np
 import pytest
 
 from genscheme import GenSchemeWarning, RunError
-from genscheme.runtime.chains import ChainTask
-from genscheme.runtime.checkpoint_format import read_checkpoint
-from genscheme.runtime.session import open_session
+from genscheme.execution.chains import ChainTask
+from genscheme.execution.checkpoint_format import read_checkpoint
+from genscheme.execution.session import open_session
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains have not mixed", "ignore:the effective")
 

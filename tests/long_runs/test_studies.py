@@ -8,8 +8,8 @@ import pytest
 
 import genscheme
 from genscheme import InputError
-from genscheme.runtime import progress, session
-from genscheme.runtime.chains import ChainTask
+from genscheme.execution import progress, session
+from genscheme.execution.chains import ChainTask
 from genscheme.studies.coupling import CoupledTask
 from support import EXAMPLES
 

@@ -13,8 +13,9 @@ import pytest
 import xarray
 
 from genscheme import InputError
-from genscheme.runtime import draws, sampling
-from genscheme.runtime.sampler import Sampler
+from genscheme.execution import draws
+from genscheme.sampler import Sampler
+from genscheme.sampling import sampling
 from particle_systems import electrolyte_sampler
 from support import EXAMPLES
 

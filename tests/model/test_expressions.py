@@ -11,10 +11,10 @@ import sympy as s
 from sympy.codegen import cfunctions
 from sympy.matrices.expressions import DotProduct
 
-from genscheme.model.convert import to_graph
-from genscheme.model.evaluate import MPMATH, NUMPY, evaluate
-from genscheme.model.graph import LEAVES, PRIMITIVES, Node, in_order
-from genscheme.verify.field_check import check_fields
+from genscheme.expr.evaluate import MPMATH, NUMPY, evaluate
+from genscheme.expr.graph import LEAVES, PRIMITIVES, Node, in_order
+from genscheme.expr.symbolic.convert import to_graph
+from support import check_fields
 
 from .random_expressions import BINARY, UNARY, random_sum
 from .support import DERIVATIVES, derivatives, fields, model_of, mpmath_derivatives, sympy_fields

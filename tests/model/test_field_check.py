@@ -7,8 +7,10 @@ import pytest
 import sympy as s
 
 import genscheme
-from genscheme.model import arithmetic, differentiate, functions, lowering, parts, rolling
-from genscheme.verify.field_check import check_fields
+from genscheme.expr import arithmetic, differentiate, lowering
+from genscheme.expr.fields import parts
+from genscheme.expr.symbolic import functions, rolling
+from support import check_fields
 
 from .support import DERIVATIVES, ROOT, model_of
 

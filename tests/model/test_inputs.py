@@ -6,7 +6,7 @@ import re
 import pytest
 
 import genscheme
-from genscheme.verify.field_check import check_fields
+from support import check_fields
 
 from .support import CASES, DERIVATIVES, derivatives, quietly, write
 

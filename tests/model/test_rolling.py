@@ -11,9 +11,9 @@ import pytest
 import sympy as s
 
 import genscheme
-from genscheme.model import rolling
-from genscheme.model.graph import in_order
-from genscheme.verify.field_check import check_fields
+from genscheme.expr.graph import in_order
+from genscheme.expr.symbolic import rolling
+from support import check_fields
 
 from .support import DERIVATIVES, ROOT, fields, model_of
 

@@ -6,8 +6,8 @@ import pytest
 import sympy as s
 from sympy import cos, cosh, coth, erf, erfc, exp, log, sin, sinh, sqrt, tanh
 
-from genscheme.model.graph import in_order
-from genscheme.verify.field_check import check_fields
+from genscheme.expr.graph import in_order
+from support import check_fields
 
 from .support import DERIVATIVES, derivatives, fields, model_of, mpmath_function
 

@@ -24,11 +24,11 @@ def particles(**settings):
 
 
 def energy(model, positions):
-    return model._derived.values({"V"}, np.ravel(positions), model.parameters.values())["V"][0]
+    return model._fields.values({"V"}, np.ravel(positions), model.parameters.values())["V"][0]
 
 
 def distances(model):
-    box = np.array(model._derived.system.box)
+    box = np.array(model._fields.system.box)
     positions = np.reshape(model.start, (-1, len(box)))
     gaps = positions[:, None] - positions
     return np.linalg.norm(gaps - box * np.rint(gaps / box), axis=2)
@@ -98,7 +98,7 @@ def test_refusals(settings, message):
 def test_warnings(settings, message):
     with pytest.warns(GenSchemeWarning, match=message) as caught:
         model = particles(**settings)
-    assert bool(model._derived.roughness) == ("orders do not apply" in str(caught[0].message))
+    assert bool(model._roughness) == ("orders do not apply" in str(caught[0].message))
 
 
 @pytest.mark.parametrize("name", ["electrolyte", "ion_in_solvent", "lennard_jones"])
@@ -135,15 +135,15 @@ def test_a_property_can_be_a_parameter():
     model = particles(species=species, pair="charge1*charge2/r", parameters={"valence": 1})
     other = model.with_values(parameters={"valence": 2})
     assert [energy(m, [[0, 0, 0], [1, 0, 0]]) for m in (model, other)] == pytest.approx([3, 6])
-    assert other._derived.fingerprint == model._derived.fingerprint
+    assert other._fields.fingerprint == model._fields.fingerprint
 
 
 def test_the_fingerprint_tells_systems_apart():
     changes = [{}, {"cutoff": 2.9}, {"box": [6, 6, 7]}, {"bonds": [(0, 1, r**2)]}]
     changes += [{"bonds": [(0, 2, r**2)]}, {"species": {"Na": 3, "Cl": 1}}, {"smooth_from": 1}]
-    assert len({particles(**change)._derived.fingerprint for change in changes}) == len(changes)
+    assert len({particles(**change)._fields.fingerprint for change in changes}) == len(changes)
     again = pickle.loads(pickle.dumps(particles()))
-    assert again._derived.fingerprint == particles()._derived.fingerprint
+    assert again._fields.fingerprint == particles()._fields.fingerprint
 
 
 def test_a_large_particle_gets_room_at_the_start():

@@ -11,8 +11,8 @@ import sympy
 
 import genscheme
 from genscheme import pipeline
-from genscheme.runtime.cpu import supported_levels
-from genscheme.schemes.program import trace_scheme
+from genscheme.core.cpu import supported_levels
+from genscheme.schemes.language.program import trace_scheme
 from genscheme.schemes.registry import find_scheme
 from particle_systems import (
     charge,
@@ -178,7 +178,7 @@ def test_four_particles_match_the_written_out_model_to_the_third_derivative():
 
 def source_of(model, name="hmc"):
     scheme = find_scheme(name)
-    program = trace_scheme(scheme, model._derived.mobility)
+    program = trace_scheme(scheme, model._fields.mobility)
     return pipeline.emit(model, scheme, program).sources[f"{name}.pyx"]
 
 

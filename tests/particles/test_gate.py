@@ -7,12 +7,12 @@ import pytest
 import sympy
 
 import genscheme
-from genscheme.build.realise import realise
-from genscheme.model import arithmetic
-from genscheme.particles import radial, sums, terms
-from genscheme.particles.probes import idle_pairings
-from genscheme.verify.field_check import check_fields
+from genscheme.expr import arithmetic
+from genscheme.models.particles import radial, sums, terms
+from genscheme.models.particles.probes import idle_pairings
+from genscheme.toolchain.kernels import kernel_for
 from particle_systems import charge, charge1, charge2, electrolyte_sampler, r, x
+from support import check_fields
 
 ALL = {"V", "gradient", "hessian", "gradient_laplacian", "M", "observables"}
 
@@ -77,7 +77,7 @@ def test_pairs_left_out_of_the_sum_are_caught(monkeypatch):
 
 def test_a_dilute_system_is_probed_where_its_particles_interact():
     model = small(box=40.0)
-    assert idle_pairings(model._derived, np.reshape(model.start, (-1, 3)))
+    assert idle_pairings(model._fields, np.reshape(model.start, (-1, 3)))
     assert check_fields(model, ALL)["pairs_of_species_out_of_range"] == []
 
 
@@ -87,4 +87,4 @@ def test_a_kernel_that_skips_one_particle_fails_its_self_check():
     assert "108, 216, 108, 216," in tables
     tables = tables.replace("108, 216, 108, 216,", "108, 216, 108, 215,")
     with pytest.raises(genscheme.VerificationError, match="failed its self-check"):
-        realise(replace(design, sources=design.sources | {"euler_tables.hpp": tables}))
+        kernel_for(replace(design, sources=design.sources | {"euler_tables.hpp": tables}))

@@ -181,7 +181,7 @@ def test_odd_names_stay_text(tmp_path):
     model = genscheme.Particles(
         dict(zip(names, ({"count": 1, "size": 0.4}, {"count": 1, "size": 0.6, "mobility": 2.5}))),  # noqa: B905
         DIMER_BOX,
-        dimer()._derived.system.pairings[0].potential,
+        dimer()._fields.system.pairings[0].potential,
         cutoff=DIMER_CUTOFF,
         truncation="smoothed",
         smooth_from=DIMER_INNER,

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from genscheme.runtime.chains import ChainTask
-from genscheme.studies.transport import Targets, Transport, Window
+from genscheme.execution.chains import ChainTask
+from genscheme.studies.transport.windows import Targets, Transport, Window
 from support import reference_sampler
 
 CHAINS, STEPS, WARMUP, STRIDE, DT = 5, 1003, 37, 3, 0.01

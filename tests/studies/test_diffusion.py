@@ -203,7 +203,9 @@ def test_a_tolerance_picks_the_best_scheme_and_is_met(name, scheme, tol):
 
 
 def test_a_tolerance_refines_the_step_when_the_bias_is_too_large(monkeypatch):
-    monkeypatch.setattr("genscheme.studies.measurement.Meter.default_step", lambda *_: 0.004)
+    monkeypatch.setattr(
+        "genscheme.studies.transport.measurement.Meter.default_step", lambda *_: 0.004
+    )
     result = genscheme.diffusion(reference_sampler("cosine"), method="einstein", tol=0.03, seed=9)
     assert min(result.settings["dt"]) < 0.004
     assert_within_errors(result.D, MODELS["cosine"]["D"], slack=result.bias)

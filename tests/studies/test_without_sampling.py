@@ -9,7 +9,7 @@ from scipy.special import i0
 from sympy import cos, pi, symbols
 
 import genscheme
-from genscheme.studies.quadrature import quadrature
+from genscheme.studies.solvers.quadrature import quadrature
 from support import MODELS, reference_sampler, reference_table
 
 TABLE = {

@@ -4,10 +4,10 @@ import pytest
 from sympy import sqrt
 
 from genscheme.schemes import GaussianScheme, Move, Orders, Scheme, contract, inverse, log_det
-from genscheme.schemes.program import trace_scheme
+from genscheme.schemes.language.program import trace_scheme
 from genscheme.schemes.registry import BUILT_IN, find_scheme
-from genscheme.verify.exactness import check_exact, is_proved_exact
-from genscheme.verify.gate import prove
+from genscheme.verify.proofs.exactness import check_exact, is_proved_exact
+from genscheme.verify.proofs.gate import prove
 
 
 class VelocityVerletTwice(Scheme):

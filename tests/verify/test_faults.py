@@ -4,7 +4,7 @@ import pytest
 import sympy
 
 from genscheme import Model, VerificationError, verify
-from genscheme.model import differentiate
+from genscheme.expr import differentiate
 from genscheme.schemes import (
     Fields,
     GaussianScheme,
@@ -21,12 +21,12 @@ from genscheme.schemes import (
 )
 from genscheme.schemes.euler import Euler
 from genscheme.schemes.hmc import Hmc, Hmc4
+from genscheme.schemes.language.program import trace_scheme
 from genscheme.schemes.midpoint import Midpoint, MidpointWeak2
 from genscheme.schemes.modified import Modified
-from genscheme.schemes.program import trace_scheme
 from genscheme.schemes.rescaled import Rescaled
-from genscheme.verify import bias, gate
-from genscheme.verify.gate import make_proof, prove
+from genscheme.verify.proofs import bias, gate
+from genscheme.verify.proofs.gate import make_proof, prove
 
 FAULTS = []
 ALPHA = r"claims order 5/2 for α, but the order is 3/2\. In d = {}, .* h\^3 · \(.*V"

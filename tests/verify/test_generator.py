@@ -8,9 +8,9 @@ import sympy
 from sympy import cos, sin
 
 from genscheme import Model
-from genscheme.schemes.program import trace_scheme
+from genscheme.schemes.language.program import trace_scheme
 from genscheme.schemes.registry import find_scheme
-from genscheme.verify.batch import batch_move
+from genscheme.verify.readings.batch import batch_move
 
 x, y = q = sympy.symbols("x y")
 V, BETA = cos(x) + cos(x + y) / 2 + x**2 + y**2, 0.8

@@ -13,14 +13,14 @@ from sympy import cos, log, sin
 import genscheme
 from genscheme import GenSchemeWarning, InputError, Model, VerificationError
 from genscheme.schemes import Orders
+from genscheme.schemes.language.program import trace_scheme
+from genscheme.schemes.language.terms import BETA
 from genscheme.schemes.modified import Modified
-from genscheme.schemes.program import trace_scheme
 from genscheme.schemes.registry import BUILT_IN, find_scheme
-from genscheme.schemes.terms import BETA
-from genscheme.verify.batch import batch_move
-from genscheme.verify.constants import rejection_law
-from genscheme.verify.jets import noise_symbols
-from genscheme.verify.precise import precise_move
+from genscheme.verify.algebra.jets import noise_symbols
+from genscheme.verify.numbers.constants import rejection_law
+from genscheme.verify.readings.batch import batch_move
+from genscheme.verify.readings.precise import precise_move
 
 MODELS = json.loads((Path(__file__).parents[1] / "reference" / "models.json").read_text())
 x, y, z = sympy.symbols("x y z")

@@ -6,12 +6,12 @@ import pytest
 
 import genscheme
 from genscheme.schemes import GaussianScheme, Orders, cholesky
-from genscheme.schemes.program import trace_scheme
+from genscheme.schemes.language.program import trace_scheme
 from genscheme.schemes.registry import BUILT_IN, find_scheme
-from genscheme.verify import jets
-from genscheme.verify.gate import prove
-from genscheme.verify.orders import find_orders
-from genscheme.verify.symmetry import is_covariant, is_even
+from genscheme.verify.algebra import jets
+from genscheme.verify.algebra.symmetry import is_covariant, is_even
+from genscheme.verify.proofs.gate import prove
+from genscheme.verify.proofs.orders import find_orders
 
 # (scheme, mobility): α, and the bias under Metropolis or Gidas, and under Barker.
 TABLE = {

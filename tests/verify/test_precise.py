@@ -9,9 +9,9 @@ import mpmath
 import pytest
 import sympy
 
-from genscheme.schemes.program import trace_scheme
+from genscheme.schemes.language.program import trace_scheme
 from genscheme.schemes.registry import BUILT_IN, find_scheme
-from genscheme.verify.precise import precise_move
+from genscheme.verify.readings.precise import precise_move
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 MODELS = json.loads((REFERENCE / "models.json").read_text())

@@ -9,7 +9,7 @@ import sympy
 import genscheme
 from genscheme.cli.main import main
 from genscheme.schemes.euler import Euler
-from genscheme.verify.typeset import latex_term
+from genscheme.verify.report.typeset import latex_term
 
 MODEL = """from sympy import cos, pi, symbols
 q, depth = symbols("q depth")

@@ -9,7 +9,7 @@ import sympy
 import genscheme
 from genscheme import InputError, VerificationError
 from genscheme.schemes.registry import find_scheme
-from genscheme.verify.gate import prove
+from genscheme.verify.proofs.gate import prove
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "schemes" / "hmc_shifted.py"
 HEADER = "from genscheme.schemes import *\n"

@@ -8,13 +8,14 @@ import sympy
 from sympy import Rational, sqrt
 
 import genscheme
-from genscheme.schemes.program import trace_scheme
+from genscheme.schemes.language.program import trace_scheme
+from genscheme.schemes.language.terms import BETA
 from genscheme.schemes.registry import find_scheme
-from genscheme.schemes.terms import BETA
-from genscheme.verify import derivations, jets
-from genscheme.verify.bias import mean_rate_coefficients
-from genscheme.verify.expansion import Expansion
-from genscheme.verify.precise import precise_move
+from genscheme.verify.algebra import jets
+from genscheme.verify.proofs import derivations
+from genscheme.verify.proofs.bias import mean_rate_coefficients
+from genscheme.verify.readings.expansion import Expansion
+from genscheme.verify.readings.precise import precise_move
 
 
 class Generic:

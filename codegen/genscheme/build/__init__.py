@@ -1,1 +1,1 @@
-"""From Cython source to cached compiled modules and importable packages."""
+"""Verified designs in the cache, and generated packages."""

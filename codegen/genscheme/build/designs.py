@@ -2,41 +2,21 @@
 
 import hashlib
 import json
-import math
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 
 import sympy
 
-from ..model.model import Model
-from ..runtime.design import Design, ModelInfo
-from ..schemes.program import Program
-from ..schemes.scheme import Scheme
-from . import cache as store
-from . import headers
+from genscheme.core.sources import code_digest
+from genscheme.kernel.design import Design
+from genscheme.models.field.model import Model, definition_of
+from genscheme.schemes.language.program import Program
+from genscheme.schemes.language.scheme import Scheme
+from genscheme.toolchain import cache as store
+from genscheme.toolchain import headers
 
 _FILE = "design.json"
-
-
-def describe(model: Model, with_bound: bool = False) -> ModelInfo:
-    derived = model._derived
-    bound = derived.hessian_bound(list(model.parameters.values())) if with_bound else math.inf
-    return ModelInfo(
-        name=model.name,
-        fingerprint=derived.fingerprint,
-        coordinates=tuple(model.coordinates),
-        period=tuple(model.period),
-        beta=model.beta,
-        parameters=dict(model.parameters),
-        start=tuple(model.start),
-        observables=tuple(model.observables),
-        mobility=derived.mobility,
-        roughness=tuple(derived.rough_places(model.parameters.values())),
-        hessian_bound=bound if math.isfinite(bound) else None,
-        particles=model._particles,
-        start_given=bool(model._particles or derived.declaration.start),
-    )
 
 
 def _digest(paths: list[Path]) -> str:
@@ -46,22 +26,15 @@ def _digest(paths: list[Path]) -> str:
 @cache
 def _generator() -> str:
     """The code that makes designs: a change in it makes every design again."""
-    root = Path(__file__).parents[1]
-    folders = ("model", "schemes", "verify", "emit", "particles", "kernel")
-    sources = [path for folder in folders for path in (root / folder).rglob("*.py")]
-    return _digest(
-        [
-            *sources,
-            root / "pipeline.py",
-            *(root / "runtime" / name for name in ("design.py", "rules.py")),
-        ]
+    return code_digest(
+        "expr", "models", "schemes", "verify", "emit", "kernel", "core/rules.py", "pipeline.py"
     )
 
 
 def _name(model: Model, scheme: Scheme, program: Program) -> str:
     templates = [*headers.TEMPLATES.rglob("*.j2"), *headers.TEMPLATES.glob("gs_*")]
     subject = (
-        model._derived.fingerprint,
+        definition_of(model).info().fingerprint,
         any(model.period),
         [*model.parameters],
         program.fingerprint,

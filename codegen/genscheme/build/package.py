@@ -14,19 +14,21 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from .._version import __version__
-from ..errors import BuildError, InputError, warn
-from ..kernel.job import VERSION_1
-from ..runtime.cpu import requested_level, simd_level, supported_levels
-from ..runtime.design import Design, ModelInfo
-from ..runtime.files import lock_beside
-from ..runtime.kernel import Kernel
-from ..runtime.locks import locked
-from ..runtime.sampler import Sampler
-from .cache import checksum
-from .headers import TEMPLATES
-from .realise import checked, realise
-from .toolchain import module_suffix
+from genscheme._version import __version__
+from genscheme.core.cpu import requested_level, simd_level, supported_levels
+from genscheme.core.errors import BuildError, InputError, warn
+from genscheme.core.files import lock_beside
+from genscheme.core.locks import locked
+from genscheme.kernel.design import Design
+from genscheme.kernel.job import VERSION_1
+from genscheme.kernel.module import Kernel
+from genscheme.models.info.model import ModelInfo
+from genscheme.models.info.stored import info_from_json
+from genscheme.sampler import Sampler
+from genscheme.toolchain.cache import checksum
+from genscheme.toolchain.headers import TEMPLATES
+from genscheme.toolchain.kernels import checked, kernel_for
+from genscheme.toolchain.tools import module_suffix
 
 FORMAT = 2
 MANIFEST = "gen-scheme.json"
@@ -212,7 +214,7 @@ def open_sampler(folder: Path, scheme: str | None, rule: str) -> Sampler:
     simd = manifest["simd"]
     if (wanted := requested_level()) not in (None, simd):
         try:
-            kernel = realise(design)
+            kernel = kernel_for(design)
         except BuildError as error:
             raise BuildError(
                 f"{folder} was built for {simd} and GENSCHEME_SIMD asks for {wanted}, so unset "
@@ -222,5 +224,5 @@ def open_sampler(folder: Path, scheme: str | None, rule: str) -> Sampler:
         kernel = checked(design, folder.absolute() / module, simd)
     else:
         warn(f"the module in {folder} does not suit this machine; building one for {simd_level()}")
-        kernel = realise(design)
-    return Sampler(kernel, ModelInfo.from_json(manifest["model"]), rule)
+        kernel = kernel_for(design)
+    return Sampler(kernel, info_from_json(manifest["model"]), rule)

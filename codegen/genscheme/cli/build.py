@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from genscheme.core.rules import parse_rule
+from genscheme.core.text import notifier, printable, table
+
 from . import options
-from .output import notifier, print_json
+from .output import print_json
 
 if TYPE_CHECKING:
-    from ..build.package import Generated
+    from genscheme.build.package import Generated
 
 
 @click.command("build")
@@ -31,8 +34,7 @@ def command(
     quiet: bool,
 ) -> None:
     """Derive, verify, compile and self-check the model in FILE, into generated/<name>/."""
-    from ..pipeline import generate_package
-    from ..runtime.rules import parse_rule
+    from genscheme.pipeline import generate_package
 
     chosen = [parse_rule(rule) for rule in rules or ("metropolis", "barker")]
     model = options.load_model(file, beta, assignments)
@@ -57,7 +59,6 @@ def command(
 
 
 def _text(file: Path, package: "Generated", rows: list[dict[str, Any]]) -> str:
-    from ..runtime.text import printable, table
 
     keys = ("scheme", "rule", "alpha_order", "bias_order")
     cells = [[row[key] or "-" for key in keys] for row in rows]

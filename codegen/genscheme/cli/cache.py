@@ -2,7 +2,8 @@
 
 import click
 
-from ..build import cache
+from genscheme.toolchain import cache
+
 from .output import print_json
 
 

@@ -4,6 +4,8 @@ from typing import Any
 
 import click
 
+import genscheme
+
 from . import options, studies
 
 
@@ -30,6 +32,4 @@ from . import options, studies
 @studies.shared
 def command(**values: Any) -> None:
     """Find the self-diffusion constant D of the periodic model in FILE."""
-    from ..studies.diffusion import diffusion
-
-    studies.run_study(diffusion, **values)
+    studies.run_study(genscheme.diffusion, **values)

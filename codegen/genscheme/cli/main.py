@@ -15,8 +15,9 @@ from typing import Any
 
 import click
 
-from .._version import __version__
-from ..errors import GenSchemeError, GenSchemeWarning, Interrupted
+from genscheme._version import __version__
+from genscheme.core.errors import GenSchemeError, GenSchemeWarning, Interrupted
+
 from .output import said
 
 # Each is the attribute `command` of the module of that name.

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from ..errors import InputError
+import genscheme
+from genscheme.core.errors import InputError
 
 if TYPE_CHECKING:
-    from ..model.model import Model
+    from genscheme.models.field.model import Model
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -116,8 +117,6 @@ def reporting(command: Command) -> Command:
 
 def load_model(file: Path, beta: float | None, assignments: tuple[str, ...]) -> "Model":
     """The model in `file`, with --beta and --set applied."""
-    from ..model.loading import load
-
     parameters = {}
     for assignment in assignments:
         for item in assignment.split(",") if assignment.count("=") > 1 else [assignment]:
@@ -126,7 +125,7 @@ def load_model(file: Path, beta: float | None, assignments: tuple[str, ...]) -> 
                 parameters[name.strip()] = float(value if name else "")
             except ValueError:
                 raise InputError(f"--set needs NAME=NUMBER, as in depth=2, not {item!r}") from None
-    model = load(file)
+    model: Model = genscheme.load(file)
     if beta is None and not parameters:
         return model
     return model.with_values(beta=beta, parameters=parameters)

@@ -1,13 +1,11 @@
 """Results go to standard output; progress goes to standard error."""
 
-import sys
-from collections.abc import Callable
 from typing import Any
 
 import click
 
-from .._version import __version__
-from ..runtime.files import strict_json
+from genscheme._version import __version__
+from genscheme.core.files import strict_json
 
 said: list[str] = []  # the warnings that this command has put on standard error
 
@@ -22,11 +20,3 @@ def print_json(
 def print_record(content: dict[str, Any]) -> None:
     warnings = list(dict.fromkeys([*said, *content.get("warnings", ())]))
     click.echo(strict_json(content | {"warnings": warnings}, indent=1))
-
-
-def notifier(quiet: bool) -> Callable[[str], None]:
-    def notify(message: str) -> None:
-        if not quiet:
-            print(f"{message} …", file=sys.stderr, flush=True)
-
-    return notify

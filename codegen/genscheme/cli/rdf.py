@@ -4,6 +4,8 @@ from typing import Any
 
 import click
 
+import genscheme
+
 from . import options, studies
 
 
@@ -21,6 +23,4 @@ from . import options, studies
 @studies.shared
 def command(**values: Any) -> None:
     """Measure the radial distribution function of each two species of particles in FILE."""
-    from ..studies.rdf import rdf
-
-    studies.run_study(rdf, **values)
+    studies.run_study(genscheme.rdf, **values)

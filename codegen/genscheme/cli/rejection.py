@@ -4,6 +4,8 @@ from typing import Any
 
 import click
 
+import genscheme
+
 from . import options, studies
 
 
@@ -18,6 +20,4 @@ from . import options, studies
 @studies.shared
 def command(**values: Any) -> None:
     """Measure the rejection rate of the model in FILE against dt, and fit its slope."""
-    from ..studies.rejection import rejection
-
-    studies.run_study(rejection, **values)
+    studies.run_study(genscheme.rejection, **values)

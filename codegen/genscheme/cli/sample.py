@@ -1,18 +1,42 @@
 """`gen-scheme sample`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import InputError
+from genscheme.core.errors import InputError
+from genscheme.core.text import notifier
+
 from . import options
 from .output import print_json
 
 if TYPE_CHECKING:
-    from ..runtime.session import Running
+    from genscheme.execution.session import Running
+    from genscheme.sampling.run import Run
 
-_PLOTTED_DRAWS = 2000
+
+class _Text:
+    def ran(self, runs: list["Run"]) -> None:
+        click.echo(f"\n{runs[-1]}" if runs[1:] else runs[-1])
+
+    def ended(self, runs: list["Run"], seed: int, interrupted: bool) -> None:
+        """Each run is printed already."""
+
+
+class _Json:
+    def ran(self, runs: list["Run"]) -> None:
+        """One object holds all runs."""
+
+    def ended(self, runs: list["Run"], seed: int, interrupted: bool) -> None:
+        print_json(
+            [row for run in runs for row in run.rows()],
+            runs[0].settings if runs else {},
+            seed,
+            interrupted=interrupted,
+            runs=[{key: run.to_dict()[key] for key in ("settings", "trouble")} for run in runs],
+            warnings=[message for run in runs for message in run.warnings],
+        )
 
 
 @click.command("sample")
@@ -42,74 +66,31 @@ def command(
     schemes: list[str] | None,
     rules: list[str] | None,
     dts: list[float] | None,
-    steps: int | None,
-    chains: int | None,
-    warmup: int | None,
-    thin: int | None,
-    unwrapped: bool,
     output: Path | None,
     layout: str | None,
     plot: Path | None,
     beta: float | None,
     assignments: tuple[str, ...],
-    seed: int | None,
     running: "Running",
     as_json: bool,
     quiet: bool,
+    **chosen: Any,
 ) -> None:
     """Run chains on the model in FILE, and print means with standard errors."""
-    from ..runtime import arguments
-    from ..runtime.files import PLOT_SUFFIXES, writable
-    from ..runtime.run import Run
-    from ..runtime.sampling import default_steps, sample, save_output
-    from ..runtime.saving import checked_output
-    from ..runtime.session import open_session
-    from .samplers import build_samplers
+    from genscheme.pipeline import build_all
+    from genscheme.sampler import Files, sample_each
+    from genscheme.sampling.sampling import SampleOptions
 
     schemes, rules = schemes or ["euler"], rules or ["metropolis"]
-    step_sizes = [arguments.positive("dt", dt) for dt in dts] if dts else [None]
-    given_steps = None if steps is None else arguments.whole("steps", steps)
-    output = output and checked_output(output, layout)
-    plot = plot and writable(plot, PLOT_SUFFIXES)
-    if (output or plot) and len(schemes) * len(rules) * len(step_sizes) > 1:
+    wanted = SampleOptions(dts or [None], store=False, **chosen)
+    if (output or plot) and len(schemes) * len(rules) * len(wanted.dts) > 1:
         raise InputError("--output and --plot hold one run; give one scheme, one rule and one dt")
-
-    with open_session(**running) as session:
-        seed = session.seed(seed)
-        model = options.load_model(file, beta, assignments)
-        samplers = [sampler._dynamics for sampler in build_samplers(model, schemes, rules, quiet)]
-        length = given_steps or default_steps(samplers[0].model)
-        if thin is None and plot and not output and not samplers[0].model.particles:
-            thin = session.remember("thin", lambda: max(1, length // _PLOTTED_DRAWS))
-        runs: list[Run] = []
-        for run in sample(
-            samplers,
-            session,
-            dts=step_sizes,
-            steps=length,
-            chains=chains,
-            warmup=warmup,
-            thin=thin,
-            seed=seed,
-            start=None,
-            store=bool(output or plot),
-            unwrapped=unwrapped,
-            output=output,
-            source=model,
-        ):
-            if not as_json:
-                click.echo(f"\n{run}" if runs else run)
-            runs.append(run)
-        if as_json:
-            print_json(
-                [row for run in runs for row in run.rows()],
-                runs[0].settings if runs else {},
-                seed,
-                interrupted=session.interrupted,
-                runs=[{key: run.to_dict()[key] for key in ("settings", "trouble")} for run in runs],
-                warnings=[message for run in runs for message in run.warnings],
-            )
-        if runs:
-            save_output(runs[0], session, output, layout)
-        if plot and not session.interrupted:
-            runs[0].plot(plot)
+    sample_each(
+        lambda: build_all(
+            options.load_model(file, beta, assignments), schemes, rules, notifier(quiet)
+        ),
+        wanted,
+        Files(output, layout, plot),
+        running,
+        _Json() if as_json else _Text(),
+    )

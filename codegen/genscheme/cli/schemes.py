@@ -2,6 +2,9 @@
 
 import click
 
+from genscheme.core.rules import RULE_USES
+from genscheme.core.text import table
+
 from .output import print_json
 
 
@@ -9,9 +12,7 @@ from .output import print_json
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(as_json: bool) -> None:
     """List the schemes and the rules, with when to use each."""
-    from ..runtime.rules import RULE_USES
-    from ..runtime.text import table
-    from ..schemes.registry import BUILT_IN
+    from genscheme.schemes.registry import BUILT_IN
 
     schemes = [
         (name, "constant" if scheme.varying_orders is None else "any", scheme.use)

@@ -4,6 +4,8 @@ from typing import Any
 
 import click
 
+import genscheme
+
 from . import options, studies
 
 
@@ -19,6 +21,4 @@ from . import options, studies
 @studies.shared
 def command(**values: Any) -> None:
     """Measure the pathwise error of the model in FILE against dt, on coupled Brownian paths."""
-    from ..studies.strong_error import strong_error
-
-    studies.run_study(strong_error, **values)
+    studies.run_study(genscheme.strong_error, **values)

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from genscheme.core.files import PLOT_SUFFIXES, writable
+
 from . import options
 from .output import print_record
 
 if TYPE_CHECKING:
-    from ..studies.results import Study
+    from genscheme.studies.common.results import Study
 
 shared = options.group(
     click.option("--output", "-o", type=options.FILE, help="Write the results as .csv or .json."),
@@ -36,8 +38,7 @@ def run_study(
     quiet: bool,  # `running` carries it
     **settings: Any,
 ) -> None:
-    from ..runtime.files import PLOT_SUFFIXES, writable
-    from ..studies.results import STUDY_SUFFIXES
+    from genscheme.studies.common.results import STUDY_SUFFIXES
 
     output = output and writable(output, STUDY_SUFFIXES)
     plot = plot and writable(plot, PLOT_SUFFIXES)

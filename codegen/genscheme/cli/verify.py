@@ -4,9 +4,11 @@ from pathlib import Path
 
 import click
 
-from ..errors import InputError
+from genscheme.core.errors import InputError
+from genscheme.core.text import notifier
+
 from . import options
-from .output import notifier, print_json
+from .output import print_json
 
 
 @click.command("verify")
@@ -49,7 +51,7 @@ def command(
     Without FILE the proofs are for a generic V. With FILE you also get the leading term of α for
     that model, and the constant C in rejection ≈ C·Δt^p.
     """
-    from ..verify.api import make_report, model_file
+    from genscheme.verify.api import make_report, model_file
 
     if latex and as_json:
         raise InputError("choose one of --latex and --json")

@@ -2,8 +2,8 @@
 
 import sympy
 
-from ..schemes.program import Program
-from ..schemes.terms import BETA, H, Term, terms_under
+from genscheme.schemes.language.program import Program
+from genscheme.schemes.language.terms import BETA, H, Term, terms_under
 
 _CURVATURE = sympy.Symbol("L", positive=True)  # a bound on ‖∇²V‖
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import sympy
 
-from ..model.model import Model
-from ..schemes.algebra import Tensor, as_tensor, term_of, zero
-from ..schemes.program import Program
-from ..schemes.terms import IDENTITY, Term
+from genscheme.models.protocol import Structure
+from genscheme.schemes.language.algebra import Tensor, as_tensor, term_of, zero
+from genscheme.schemes.language.program import Program
+from genscheme.schemes.language.terms import IDENTITY, Term
 
 _LETTERS = "ijklmnop"
 Factor: TypeAlias = tuple[str, Term]  # a tensor, with a letter for each index
@@ -31,12 +31,12 @@ Pieces: TypeAlias = dict[Piece, Tensor]  # each with its scalar weight
 _SCALAR, _DELTA = Piece(""), Piece("ii")
 
 
-def cheapest_form(program: Program, model: Model) -> Program:
+def cheapest_form(program: Program, dimension: int, structure: Structure) -> Program:
     """The same map. Only one with a Cayley step is rewritten: the others keep their rounding."""
     varies = program.mobility == "varying" and program.has_guarded_determinant
-    if not (varies and model.dimension > 1 and model._derived.diagonal):
+    if not (varies and dimension > 1 and structure != "full"):
         return program
-    rewriter = _Rewriter(model.dimension, model._derived.isotropic)
+    rewriter = _Rewriter(dimension, structure == "isotropic")
     return program.rewritten(lambda term: rewriter.term(rewriter.pieces(term), term.rank))
 
 

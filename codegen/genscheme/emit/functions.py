@@ -3,14 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ..model.blocks import FIELD_RANKS
-from ..schemes.terms import HERE, NOISE, Term, terms_under
-from .code import Scratch
-from .fields import FieldSource
-from .identifiers import Namespace, field_name
+from genscheme.expr.fields.blocks import FIELD_RANKS
+from genscheme.schemes.language.terms import HERE, NOISE, Term, terms_under
+
+from .fields.functions import FieldSource
 from .names import Names
 from .phases import Phase, Phases
-from .scalar import Printer
+from .printing.code import Scratch
+from .printing.identifiers import Namespace, field_name
+from .printing.scalar import Printer
 from .tensor import Layouts, TensorWriter
 
 _LITERALS = ("zero", "one", "identity")

@@ -12,9 +12,10 @@ from typing import Any
 
 import sympy
 
-from ..runtime.design import ModelInfo
-from ..schemes.naming import Vocabulary
-from .render import render
+from genscheme.models.info.model import ModelInfo
+from genscheme.schemes.language.naming import Vocabulary
+
+from .printing.render import render
 
 _LARGEST_SHOWN = 150  # nodes; written out, a formula with shared parts can be astronomically long
 _MOST_LISTED = 6

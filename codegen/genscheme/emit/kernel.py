@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError
-from ..schemes.naming import Vocabulary
-from ..schemes.program import Program
-from ..schemes.terms import IDENTITY, Term
-from .code import Scratch, fits_the_stack
-from .fields import FieldSource
+from genscheme.core.errors import InputError
+from genscheme.schemes.language.naming import Vocabulary
+from genscheme.schemes.language.program import Program
+from genscheme.schemes.language.terms import IDENTITY, Term
+
+from .fields.functions import FieldSource
 from .functions import (
     Shared,
     SiteWriter,
@@ -22,8 +22,9 @@ from .functions import (
 )
 from .names import Names
 from .phases import Phases
-from .render import render
-from .scalar import Printer
+from .printing.code import Scratch, fits_the_stack
+from .printing.render import render
+from .printing.scalar import Printer
 from .tensor import Layouts
 
 _SETTINGS = "c.job, c.h, c.beta = job, first_lane(sqrt(2 * job.dt)), job.beta"

@@ -2,15 +2,16 @@
 
 import textwrap
 
-from ..kernel.job import VERSION
-from ..kernel.loops import Loop
-from ..model.convert import to_graph
-from ..model.graph import Node
-from ..runtime.design import ModelInfo
-from ..schemes.rules import ALPHA, FORMULAS, GAMMA
-from .code import Code, fits_the_stack
-from .render import macros_of, render
-from .scalar import Printer
+from genscheme.expr.graph import Node
+from genscheme.expr.symbolic.convert import to_graph
+from genscheme.kernel.job import VERSION
+from genscheme.kernel.loops import Loop
+from genscheme.models.info.model import ModelInfo
+from genscheme.schemes.rules import ALPHA, FORMULAS, GAMMA
+
+from .printing.code import Code, fits_the_stack
+from .printing.render import macros_of, render
+from .printing.scalar import Printer
 
 _NOTHING = "\0"  # marks a line at which no fragment has anything to paste
 

@@ -2,13 +2,14 @@
 
 import sympy
 
-from ..model.convert import to_graph
-from ..model.graph import Node
-from ..schemes.algebra import inverse, term_of
-from ..schemes.naming import Vocabulary
-from ..schemes.program import Program
-from ..schemes.terms import BETA, H, Term
-from .identifiers import LONGEST, constant_name, field_name
+from genscheme.expr.graph import Node
+from genscheme.expr.symbolic.convert import to_graph
+from genscheme.schemes.language.algebra import inverse, term_of
+from genscheme.schemes.language.naming import Vocabulary
+from genscheme.schemes.language.program import Program
+from genscheme.schemes.language.terms import BETA, H, Term
+
+from .printing.identifiers import LONGEST, constant_name, field_name
 
 _DT = sympy.Symbol("dt", positive=True)
 _LEAVES = {symbol: Node("parameter", value=symbol.name) for symbol in (H, BETA, _DT)}

@@ -8,8 +8,8 @@ terms are computed in every step.
 from collections import Counter
 from typing import Literal
 
-from ..schemes.program import Program
-from ..schemes.terms import HERE, Term, terms_under
+from genscheme.schemes.language.program import Program
+from genscheme.schemes.language.terms import HERE, Term, terms_under
 
 Phase = Literal["constant", "here", "there", "step"]
 

@@ -6,13 +6,14 @@ from functools import reduce
 
 import sympy
 
-from ..model.convert import to_graph
-from ..model.graph import Node
-from ..schemes.terms import BETA, IDENTITY, H, Term
-from .code import Code
-from .layout import IndexSpace, Layout
+from genscheme.expr.graph import Node
+from genscheme.expr.symbolic.convert import to_graph
+from genscheme.schemes.language.terms import BETA, IDENTITY, H, Term
+
 from .names import Names
-from .scalar import Printer, reference
+from .printing.code import Code
+from .printing.layout import IndexSpace, Layout
+from .printing.scalar import Printer, reference
 
 _LETTERS = "ijklmnop"
 _SETTINGS = {H: Node("parameter", value="h"), BETA: Node("parameter", value="beta")}

@@ -8,10 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .job import JobLayout, declare
+from genscheme.core.arrays import Arrays, Floats
 
-Arrays = dict[str, NDArray[Any]]
-Floats = NDArray[np.float64]
+from .job import JobLayout, declare
 
 
 class Accumulator:

@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .accumulators import Accumulator, Arrays, Floats
+from genscheme.core.arrays import Arrays, Floats
+
+from .accumulators import Accumulator
 from .job import declare
 
 

@@ -1,9 +1,9 @@
 """The built-in schemes, and the names needed to write another. See docs/custom-schemes.md."""
 
-from .algebra import Tensor, cholesky, contract, expm, inverse, log_det, trace
-from .fields import Fields
-from .scheme import GaussianScheme, Move, Orders, Scheme
-from .steps import SplittingScheme, cayley, change_of_noise, drift, kick
+from .language.algebra import Tensor, cholesky, contract, expm, inverse, log_det, trace
+from .language.fields import Fields
+from .language.scheme import GaussianScheme, Move, Orders, Scheme
+from .language.steps import SplittingScheme, cayley, change_of_noise, drift, kick
 
 __all__ = [
     "Fields",

@@ -1,8 +1,8 @@
 """The Euler–Maruyama proposal. With the Metropolis rule it is MALA."""
 
-from .algebra import Tensor
-from .fields import Fields
-from .scheme import GaussianScheme, Orders
+from .language.algebra import Tensor
+from .language.fields import Fields
+from .language.scheme import GaussianScheme, Orders
 
 
 class Euler(GaussianScheme):

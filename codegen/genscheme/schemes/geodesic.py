@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from .algebra import Tensor, contract, inverse
-from .fields import Fields
+from .language.algebra import Tensor, contract, inverse
+from .language.fields import Fields
+from .language.scheme import Orders
+from .language.steps import SplittingScheme, Step, cayley, drift
 from .rescaled import rescaled_factor, slope_in_frame
-from .scheme import Orders
-from .steps import SplittingScheme, Step, cayley, drift
 
 
 class Geodesic(SplittingScheme):

@@ -2,9 +2,9 @@
 
 from sympy import cbrt
 
-from .algebra import Tensor, inverse, log_det
-from .fields import Fields
-from .scheme import Move, Orders, Scheme
+from .language.algebra import Tensor, inverse, log_det
+from .language.fields import Fields
+from .language.scheme import Move, Orders, Scheme
 
 
 class Hmc(Scheme):

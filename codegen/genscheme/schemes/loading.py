@@ -8,9 +8,10 @@ import uuid
 from pathlib import Path
 from types import ModuleType
 
-from ..errors import InputError
-from .blame import blaming
-from .scheme import Scheme
+from genscheme.core.errors import InputError
+
+from .language.blame import blaming
+from .language.scheme import Scheme
 
 
 def load_scheme(location: object) -> Scheme:

@@ -1,8 +1,8 @@
 """The implicit midpoint proposal (Fathi and Stoltz, section 3.3)."""
 
-from .algebra import Tensor
-from .fields import Fields
-from .scheme import Move, Orders, Scheme
+from .language.algebra import Tensor
+from .language.fields import Fields
+from .language.scheme import Move, Orders, Scheme
 
 
 class Midpoint(Scheme):

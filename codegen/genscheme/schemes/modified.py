@@ -1,8 +1,8 @@
 """Euler with corrections σ and F₂ that cancel two orders of α (Fathi and Stoltz, section 2)."""
 
-from .algebra import Tensor, cholesky, expm, inverse
-from .fields import Fields
-from .scheme import GaussianScheme, Orders
+from .language.algebra import Tensor, cholesky, expm, inverse
+from .language.fields import Fields
+from .language.scheme import GaussianScheme, Orders
 
 
 class Modified(GaussianScheme):

@@ -3,17 +3,22 @@
 import difflib
 import os
 import re
+from collections.abc import Iterable
+from fractions import Fraction
 
-from ..errors import InputError
-from .blame import blaming
+from genscheme.core.errors import InputError
+from genscheme.core.rules import Rule
+
 from .euler import Euler
 from .geodesic import Geodesic
 from .hmc import Hmc, Hmc4
+from .language.blame import blaming
+from .language.fields import Mobility
+from .language.scheme import Scheme
 from .loading import load_scheme
 from .midpoint import Midpoint, MidpointWeak2
 from .modified import Modified, ModifiedExp, ModifiedLinear
 from .rescaled import Rescaled
-from .scheme import Scheme
 from .shadow import Shadow
 
 BUILT_IN: dict[str, type[Scheme]] = {
@@ -24,6 +29,8 @@ BUILT_IN: dict[str, type[Scheme]] = {
     )
 }
 ALIASES = {"mala": "euler"}
+# Among schemes of equal order, the cheapest step comes first.
+_BY_COST = ("hmc", "euler", "rescaled", "midpoint", "midpoint-weak2")
 PAPER_SCHEMES = ("euler", "modified", "midpoint", "hmc")
 
 SchemeLike = str | os.PathLike[str] | Scheme | type[Scheme]
@@ -50,3 +57,14 @@ def find_scheme(scheme: SchemeLike) -> Scheme:
             f"choose from {', '.join(BUILT_IN)}, or give the path of a .py file"
         )
     return BUILT_IN[name]()
+
+
+def least_biased(mobility: Mobility, rules: Iterable[Rule]) -> str:
+    """The built-in scheme that claims the highest order of the bias of D under these rules."""
+    families = [rule.family.replace("gidas", "metropolis") for rule in rules]
+
+    def claimed(name: str) -> Fraction:
+        claims = find_scheme(name)._claims(mobility)
+        return sum((claims.of(family) or Fraction(0) for family in families), Fraction(0))
+
+    return max(_BY_COST, key=claimed)

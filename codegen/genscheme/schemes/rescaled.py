@@ -1,8 +1,8 @@
 """Euler with a covariance that removes Barker's first-order bias. See docs/new-schemes.md."""
 
-from .algebra import Tensor, cholesky, contract, inverse, trace
-from .fields import Fields
-from .scheme import GaussianScheme, Orders
+from .language.algebra import Tensor, cholesky, contract, inverse, trace
+from .language.fields import Fields
+from .language.scheme import GaussianScheme, Orders
 
 
 def slope_in_frame(f: Fields, q: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from typing import Any
 from sympy import Max, S, Symbol, tanh
 from sympy.codegen.cfunctions import expm1
 
-from ..runtime.rules import DEFINITIONS
+from genscheme.core.rules import DEFINITIONS
 
 ALPHA = Symbol("alpha", real=True)
 GAMMA = Symbol("gamma", positive=True)

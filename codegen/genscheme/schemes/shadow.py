@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from .algebra import Tensor, cholesky, inverse
-from .fields import Fields
-from .scheme import Orders
-from .steps import SplittingScheme, Step, drift, kick
+from .language.algebra import Tensor, cholesky, inverse
+from .language.fields import Fields
+from .language.scheme import Orders
+from .language.steps import SplittingScheme, Step, drift, kick
 
 
 class Shadow(SplittingScheme):

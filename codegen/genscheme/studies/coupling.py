@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.dynamics import Arrays, Dynamics, Floats
+from genscheme.core.arrays import Arrays, Floats
+from genscheme.kernel.dynamics import Dynamics
 
 _SLICE_BYTES = 2**22
 _CHAIN_ARRAYS = ("q", "cells", "stream", "counts", "examples")

@@ -6,21 +6,22 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..errors import InputError, RunError
-from ..runtime import arguments
-from ..runtime.chains import ChainTask
-from ..runtime.dynamics import Arrays, Floats
-from ..runtime.particles import Mixture
-from ..runtime.sampling import check_memory, model_settings
-from ..runtime.session import Running, open_session
-from ..runtime.shells import Shells
-from ..runtime.statistics import Estimate
-from ..runtime.summary import blow_up, trouble_warnings
-from ..runtime.text import printable, table
-from .pilot import run_pilot
-from .results import Row, Study, announced
-from .stages import Stopped, default_chains, label_of, purpose_of
-from .subjects import Choice, Subject, optional_count
+from genscheme.core import arguments
+from genscheme.core.arrays import Arrays, Floats
+from genscheme.core.errors import InputError, RunError
+from genscheme.core.estimates import Estimate
+from genscheme.core.text import printable, table
+from genscheme.diagnostics.summary import blow_up, trouble_warnings
+from genscheme.execution.chains import ChainTask
+from genscheme.execution.session import Running, open_session
+from genscheme.models.info.mixture import Mixture
+from genscheme.sampling.sampling import check_memory
+from genscheme.sampling.shells import Shells
+
+from .common.pilot import run_pilot
+from .common.results import Row, Study, announced
+from .common.stages import Stopped, default_chains, label_of, purpose_of
+from .common.subjects import Choice, Source, optional_count
 
 _STEPS, _THIN = 10_000, 50
 _MOST_BINS = 100_000
@@ -60,15 +61,6 @@ class RadialDistribution(Study):
     stderr: dict[tuple[str, str], Floats]
     _title: str
 
-    def _figure(self) -> Any:
-        from ..runtime.figures import new_figure, plain
-        from ..runtime.particle_plots import draw_rdf
-
-        figure = new_figure(6, 3.8)
-        draw_rdf(figure.subplots(), self.r, self.g, self.stderr)
-        figure.suptitle(plain(f"{self.settings['model']}: g(r), with two standard errors"))
-        return figure
-
     def __repr__(self) -> str:
         shown = list(self.g)[:_SHOWN_COLUMNS]
         every = -(-len(self.r) // _SHOWN_ROWS)
@@ -86,7 +78,7 @@ class RadialDistribution(Study):
 
 
 def rdf(
-    model: Subject,
+    model: Source,
     scheme: Any = None,
     rule: str | None = None,
     dt: float | None = None,
@@ -125,17 +117,17 @@ def rdf(
     choice = Choice(model, scheme, rule, beta, parameters)
     if len(choice.schemes) > 1 or len(choice.rules) > 1:
         raise InputError("g(r) is the same for every exact scheme; give one scheme and one rule")
-    shells = _shells(Mixture.of(choice.info, "g(r)"), bins, r_max)
+    shells = _shells(choice.info.mixture("g(r)"), bins, r_max)
     chains = chains or default_chains(choice.info.dimension, 256)
-    (sampler,) = choice.samplers(running.get("progress"))
+    (dynamics,) = choice.build(running.get("progress"))
     with open_session(**running) as session:
-        settings = model_settings(choice.info) | {"scheme": sampler.scheme, "rule": sampler.rule}
+        settings = choice.info.settings() | {"scheme": dynamics.scheme, "rule": dynamics.rule.name}
         settings |= {"chains": chains, "warmup": warmup, "thin": thin}
         settings |= {"bins": shells.bins, "r_max": shells.reach}
-        session.expect("rdf", [sampler._dynamics], **settings, dt=dt)
+        session.expect("rdf", [dynamics], **settings, dt=dt)
         seed = session.seed(optional_count("seed", seed, 0))
-        pilot = run_pilot(session, sampler._dynamics, chains, seed)
-        dynamics = replace(sampler._dynamics, dt=dt or pilot.step(resolution=2, loss=0.25))
+        pilot = run_pilot(session, dynamics, chains, seed)
+        dynamics = replace(dynamics, dt=dt or pilot.step(resolution=2, loss=0.25))
         purpose = purpose_of("rdf")
         task = ShellTask(
             dynamics, chains, seed, pilot.points, warmup, purpose, thin=thin, shells=shells

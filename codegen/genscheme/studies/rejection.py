@@ -8,20 +8,21 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..errors import GenSchemeWarning, InputError, RunError
-from ..kernel.accumulators import Weights
-from ..runtime.chains import ChainTask
-from ..runtime.dynamics import Floats
-from ..runtime.rules import Rule
-from ..runtime.sampler import Sampler
-from ..runtime.session import Running, Session, open_session
-from ..runtime.statistics import across_chains
-from ..runtime.summary import trouble_warnings
-from .fits import Slope, fit_slope
-from .pilot import Pilot, round_step, run_pilot
-from .results import Row, Scaling, announced, opening_settings
-from .stages import Stopped, default_chains, label_of, purpose_of, step_cost
-from .subjects import Choice, Subject, alpha_order, optional_count, time_steps
+from genscheme.core.arrays import Floats
+from genscheme.core.errors import GenSchemeWarning, InputError, RunError
+from genscheme.core.estimates import across_chains
+from genscheme.core.rules import Rule
+from genscheme.diagnostics.summary import trouble_warnings
+from genscheme.execution.chains import ChainTask
+from genscheme.execution.session import Running, Session, open_session
+from genscheme.kernel.accumulators import Weights
+from genscheme.kernel.dynamics import Dynamics
+
+from .common.fits import Slope, fit_slope
+from .common.pilot import Pilot, round_step, run_pilot
+from .common.results import Row, Scaling, announced, opening_settings
+from .common.stages import Stopped, default_chains, label_of, purpose_of, step_cost
+from .common.subjects import Choice, Source, alpha_order, optional_count, time_steps
 
 _WORK = 2**24  # steps of a one-dimensional model at each Δt
 _LADDER = 7
@@ -40,7 +41,7 @@ class _Law:
 
 
 def rejection(
-    model: Subject,
+    model: Source,
     scheme: Any = None,
     rule: str | Iterable[str] | None = None,
     dt: float | Iterable[float] | None = None,
@@ -72,28 +73,27 @@ def rejection(
         raise InputError("the rule none never rejects; choose metropolis, barker or gidas:GAMMA")
     chains = chains or default_chains(choice.info.dimension, 4096)
     steps = steps or max(256, round(_WORK / chains / step_cost(choice.info.dimension)))
-    samplers = choice.samplers(running.get("progress"))
-    by_scheme = {sampler.scheme: sampler for sampler in samplers}
-    laws = {name: _law(sampler, choice) for name, sampler in by_scheme.items()}
+    variants = choice.build(running.get("progress"))
+    by_scheme = {dynamics.scheme: dynamics for dynamics in variants}
+    laws = {name: _law(dynamics, choice) for name, dynamics in by_scheme.items()}
     with open_session(**running) as session:
         settings = opening_settings(
-            session, "rejection", samplers, chains=chains, warmup=warmup, dt=dts
+            session, "rejection", variants, chains=chains, warmup=warmup, dt=dts
         )
         seed = session.seed(seed)
         pilots = {
-            name: run_pilot(session, sampler._dynamics, chains, seed)
-            for name, sampler in by_scheme.items()
+            name: run_pilot(session, dynamics, chains, seed) for name, dynamics in by_scheme.items()
         }
         dts = dts or _default_steps(pilots.values())
         rows: list[Row] = []
         slopes: list[Slope] = []
         messages: list[str] = []
-        for sampler in samplers:
-            pilot, law = pilots[sampler.scheme], laws[sampler.scheme]
-            task = ChainTask(sampler._dynamics, chains, seed, pilot.points, warmup, weights=True)
+        for dynamics in variants:
+            pilot, law = pilots[dynamics.scheme], laws[dynamics.scheme]
+            task = ChainTask(dynamics, chains, seed, pilot.points, warmup, weights=True)
             shortfalls = _measure(session, task, dts, steps, messages)
             messages += pilot.warnings(warmup * dts[-1]) + law.notes
-            _summarise(sampler, pilot, law, shortfalls, rows, slopes, messages)
+            _summarise(dynamics, pilot, law, shortfalls, rows, slopes, messages)
         if not rows:
             raise Stopped
         settings |= {"dt": dts, "steps": steps, "seed": seed}
@@ -108,21 +108,21 @@ def _default_steps(pilots: Iterable[Pilot]) -> list[float]:
     return dts
 
 
-def _law(sampler: Sampler, choice: Choice) -> _Law:
+def _law(dynamics: Dynamics, choice: Choice) -> _Law:
     """The constant needs the symbolic model, which a generated package does not hold."""
-    generic, scheme = _Law(alpha_order(sampler)), choice.definition(sampler.scheme)
-    if generic.order is None or sampler._model is None or scheme is None:
+    generic, scheme = _Law(alpha_order(dynamics)), choice.scheme(dynamics.scheme)
+    if generic.order is None or choice.model is None or scheme is None:
         return generic
-    if sampler.dimension > _LARGEST_FOR_LAW or choice.info.particles:
+    if dynamics.model.dimension > _LARGEST_FOR_LAW or not choice.info.telling_coordinates:
         return generic
-    from ..verify.constants import rejection_law
+    from genscheme.verify.numbers.constants import rejection_law
 
     try:
         with warnings.catch_warnings(action="ignore", category=GenSchemeWarning):
-            law = rejection_law(sampler._model, scheme)
+            law = rejection_law(choice.model, scheme)
     except (InputError, RunError) as error:
-        return replace(generic, notes=[f"no rate is predicted for {sampler.scheme}: {error}"])
-    doubt = f"the predicted rate of {sampler.scheme} is unreliable: {law.caveat}"
+        return replace(generic, notes=[f"no rate is predicted for {dynamics.scheme}: {error}"])
+    doubt = f"the predicted rate of {dynamics.scheme} is unreliable: {law.caveat}"
     if not law.order:
         return _Law(None)
     return _Law(law.order, law.constant, law.stderr / law.constant, [doubt] if law.caveat else [])
@@ -156,7 +156,7 @@ def _quantities(rule: Rule, means: Floats) -> dict[str, tuple[Floats, int, float
 
 
 def _summarise(
-    sampler: Sampler,
+    dynamics: Dynamics,
     pilot: Pilot,
     law: _Law,
     shortfalls: dict[float, tuple[int, Floats]],
@@ -164,12 +164,12 @@ def _summarise(
     slopes: list[Slope],
     messages: list[str],
 ) -> None:
-    rule, names = sampler._dynamics.rule, {"scheme": sampler.scheme, "rule": sampler.rule}
-    floor = _ROUNDING_MARGIN * _rounding(sampler, pilot.points)
+    rule, names = dynamics.rule, {"scheme": dynamics.scheme, "rule": dynamics.rule.name}
+    floor = _ROUNDING_MARGIN * _rounding(dynamics, pilot.points)
     resolved = [dt for dt, (_, means) in shortfalls.items() if means[1].mean() > floor]
     if lost := [f"{dt:g}" for dt in shortfalls if dt not in resolved]:
         messages.append(
-            f"for {sampler.scheme} at dt = {', '.join(lost)}, α is as small as its rounding error, "
+            f"for {dynamics.scheme} at dt = {', '.join(lost)}, α is as small as its rounding error, "
             "so the rate is only an upper bound and is left out of the slope"
         )
     found = {dt: _quantities(rule, means) for dt, (_, means) in shortfalls.items()}
@@ -202,11 +202,13 @@ def _summarise(
         samples = {dt: found[dt][quantity][0] for dt in resolved}
         usable = [dt for dt in resolved if samples[dt].mean() > 0]
         fit = fit_slope(usable, np.array([samples[dt] for dt in usable]))
-        slopes.append(Slope(sampler.scheme, sampler.rule, quantity, *fit, order, constant))
+        slopes.append(Slope(dynamics.scheme, dynamics.rule.name, quantity, *fit, order, constant))
 
 
-def _rounding(sampler: Sampler, points: Floats) -> float:
+def _rounding(dynamics: Dynamics, points: Floats) -> float:
     """The rounding error of α, from those of V, q and |G|²."""
-    fields = sampler._dynamics.fields(points, "V", "gradient")
+    fields = dynamics.fields(points, "V", "gradient")
     size = abs(fields["V"]) + abs(points * fields["gradient"]).sum(axis=1)
-    return float(np.finfo(float).eps * (sampler.dimension + sampler.beta * np.median(size)))
+    return float(
+        np.finfo(float).eps * (dynamics.model.dimension + dynamics.model.beta * np.median(size))
+    )

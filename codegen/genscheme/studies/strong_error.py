@@ -8,18 +8,19 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..errors import InputError, RunError
-from ..runtime import arguments
-from ..runtime.sampler import Sampler
-from ..runtime.session import Running, Stage, open_session
-from ..runtime.statistics import Estimate, across_chains
-from ..runtime.summary import blow_up, trouble_warnings
+from genscheme.core import arguments
+from genscheme.core.errors import InputError, RunError
+from genscheme.core.estimates import Estimate, across_chains
+from genscheme.diagnostics.summary import blow_up, trouble_warnings
+from genscheme.execution.session import Running, Stage, open_session
+from genscheme.kernel.dynamics import Dynamics
+
+from .common.fits import Slope, fit_slope
+from .common.pilot import run_pilot
+from .common.results import Row, Scaling, announced, opening_settings
+from .common.stages import Stopped, default_chains, label_of, purpose_of, step_cost
+from .common.subjects import Choice, Source, alpha_order, optional_count, time_steps
 from .coupling import CoupledTask
-from .fits import Slope, fit_slope
-from .pilot import run_pilot
-from .results import Row, Scaling, announced, opening_settings
-from .stages import Stopped, default_chains, label_of, purpose_of, step_cost
-from .subjects import Choice, Subject, alpha_order, optional_count, time_steps
 
 _WORK = 2**28  # reference steps of a one-dimensional model
 _LADDER = 6
@@ -39,7 +40,7 @@ class _Grid:
 
 
 def strong_error(
-    model: Subject,
+    model: Source,
     scheme: Any = None,
     rule: str | Iterable[str] | None = None,
     dt: float | Iterable[float] | None = None,
@@ -79,13 +80,13 @@ def strong_error(
         )
     d = choice.info.dimension
     chains = chains or min(default_chains(d, 1024), realizations or 1024)
-    samplers = choice.samplers(running.get("progress"))
-    by_scheme = {sampler.scheme: sampler._dynamics for sampler in samplers}
+    variants = choice.build(running.get("progress"))
+    by_scheme = {dynamics.scheme: dynamics for dynamics in variants}
     with open_session(**running) as session:
         settings = opening_settings(
             session,
             "strong-error",
-            samplers,
+            variants,
             chains=chains,
             dt=dts,
             reference_dt=reference_dt,
@@ -101,8 +102,8 @@ def strong_error(
         rows: list[Row] = []
         slopes: list[Slope] = []
         messages: list[str] = []
-        for sampler in samplers:
-            fine, pilot = replace(sampler._dynamics, dt=grid.reference), pilots[sampler.scheme]
+        for dynamics in variants:
+            fine, pilot = replace(dynamics, dt=grid.reference), pilots[dynamics.scheme]
             purpose = purpose_of("strong error", label_of(fine))
             task = CoupledTask(
                 fine, grid.multiples, grid.ticks, chains, seed, pilot.points, purpose
@@ -110,7 +111,7 @@ def strong_error(
             stage = session.run(label_of(fine), task, rounds * grid.ticks)
             if stage.done >= grid.ticks:
                 messages += pilot.warnings()
-                slopes.append(_summarise(sampler, task, stage, dts, rows, messages))
+                slopes.append(_summarise(dynamics, task, stage, dts, rows, messages))
         if not rows:
             raise Stopped
         length = float(f"{grid.steps * grid.reference:.12g}")
@@ -157,16 +158,16 @@ def _grid(dts: list[float], reference: float | None, time: float | None) -> _Gri
     return _Grid(reference, multiples, ticks)
 
 
-def _expected_order(sampler: Sampler) -> Fraction | None:
+def _expected_order(dynamics: Dynamics) -> Fraction | None:
     """Each of the T/Δt steps is rejected with probability Δt^p, and then misses by √Δt."""
-    if (order := alpha_order(sampler)) is None:
+    if (order := alpha_order(dynamics)) is None:
         return None
-    accepted = Fraction(1, 2 if sampler._dynamics.model.mobility == "varying" else 1)
-    return accepted if sampler.rule == "none" else min(accepted, order / 2)
+    accepted = Fraction(1, 2 if dynamics.model.mobility == "varying" else 1)
+    return accepted if dynamics.rule.name == "none" else min(accepted, order / 2)
 
 
 def _summarise(
-    sampler: Sampler,
+    dynamics: Dynamics,
     task: CoupledTask,
     stage: Stage,
     dts: list[float],
@@ -199,11 +200,18 @@ def _summarise(
         value = math.sqrt(mean.value)
         reach = [max(mean.value + sign * _Z95 * mean.stderr, 0) for sign in (-1, 1)]
         rows.append(
-            {"scheme": sampler.scheme, "rule": sampler.rule, "dt": dt, "quantity": "strong_error"}
+            {
+                "scheme": dynamics.scheme,
+                "rule": dynamics.rule.name,
+                "dt": dt,
+                "quantity": "strong_error",
+            }
             | {"value": value, "stderr": mean.stderr / (2 * value or 1)}
             | {"interval": np.sqrt(reach).tolist(), "realizations": rounds * task.chains}
         )
     doubled, prefactor = fit_slope([dts[level] for level in usable], squares[usable])
     slope = Estimate(doubled.value / 2, doubled.stderr / 2)
-    order = _expected_order(sampler)
-    return Slope(sampler.scheme, sampler.rule, "strong_error", slope, math.sqrt(prefactor), order)
+    order = _expected_order(dynamics)
+    return Slope(
+        dynamics.scheme, dynamics.rule.name, "strong_error", slope, math.sqrt(prefactor), order
+    )

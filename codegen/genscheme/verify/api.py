@@ -5,26 +5,27 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..errors import InputError, RunError, VerificationError
-from ..runtime.rules import parse_rule
-from ..schemes.fields import Mobility
-from ..schemes.program import trace_ansatz
-from ..schemes.registry import ALIASES, BUILT_IN, PAPER_SCHEMES, SchemeLike, find_scheme
-from ..schemes.scheme import Scheme
-from .constants import PROBES, leading_power, measure_law, require_rate, roughness
-from .derivations import derivations_of, describe
-from .formula import leading_formula
-from .gate import Proof, dimensions_for, make_proof, reduced
-from .gibbs import GibbsPoints, gibbs_points
-from .orders import find_orders
-from .report import Report
-from .results import ModelResult, SchemeResult
-from .unknowns import solve_unknowns, with_values
+from genscheme.core.errors import InputError, RunError, VerificationError
+from genscheme.core.rules import parse_rule
+from genscheme.models.field.model import Model, definition_of
+from genscheme.models.files.loading import load
+from genscheme.models.protocol import WrittenOut
+from genscheme.schemes.language.fields import Mobility
+from genscheme.schemes.language.program import trace_ansatz
+from genscheme.schemes.language.scheme import Scheme
+from genscheme.schemes.registry import ALIASES, BUILT_IN, PAPER_SCHEMES, SchemeLike, find_scheme
 
-if TYPE_CHECKING:
-    from ..model.model import Model
+from .numbers.constants import PROBES, leading_power, measure_law, require_rate, roughness
+from .numbers.gibbs import GibbsPoints, gibbs_points
+from .proofs.derivations import derivations_of, describe
+from .proofs.gate import Proof, dimensions_for, make_proof, reduced
+from .proofs.orders import find_orders
+from .proofs.unknowns import solve_unknowns, with_values
+from .report.formula import leading_formula
+from .report.report import Report
+from .report.results import ModelResult, SchemeResult
 
 _RULES = ("metropolis", "barker", "gidas:2", "none")
 _HIGHEST_DIMENSION = {"identity": 6, "constant": 6, "varying": 4}
@@ -33,7 +34,7 @@ _LARGEST_FOR_CONSTANTS = 100
 
 
 def verify(
-    model: "Model | str | os.PathLike[str] | None" = None,
+    model: Model | str | os.PathLike[str] | None = None,
     scheme: SchemeLike | Sequence[SchemeLike] | None = None,
     rule: str | Sequence[str] | None = None,
     *,
@@ -65,7 +66,7 @@ def verify(
 
 
 def make_report(
-    model: "Model | str | os.PathLike[str] | None",
+    model: Model | str | os.PathLike[str] | None,
     scheme: SchemeLike | Sequence[SchemeLike] | None,
     rule: str | Sequence[str] | None,
     generic_mobility: bool,
@@ -86,7 +87,7 @@ def make_report(
         if generic_mobility:
             raise InputError("a model has its own M: give either a model or mobility, not both")
         study = _ModelStudy(_as_model(model), seed)
-        mobility, subject = study.model._derived.mobility, study.model.name
+        mobility, subject = study.definition.mobility, study.model.name
     dimensions = _dimensions(dimension, mobility, study.model.dimension if study else 4)
     names, skipped = _several(scheme), list[str]()
     if not names:
@@ -120,15 +121,10 @@ def _several(value: Any) -> list[Any]:
     return [] if value is None else [value]
 
 
-def _as_model(model: object) -> "Model":
-    from ..model.loading import load
-    from ..model.model import Model
-
-    if isinstance(model, Model):
-        return model
-    if isinstance(model, str | os.PathLike):
-        return load(model_file(model))
-    raise InputError(f"verify needs a Model, a model file or None, not {type(model).__name__}")
+def _as_model(model: object) -> Model:
+    if not isinstance(model, Model | str | os.PathLike):
+        raise InputError(f"verify needs a Model, a model file or None, not {type(model).__name__}")
+    return model if isinstance(model, Model) else load(model_file(model))
 
 
 def model_file(location: str | os.PathLike[str]) -> Path:
@@ -167,7 +163,7 @@ def _examine(
             return SchemeResult(scheme.name, proof, proof.scope(), "", derivations, sweeps=sweeps)
         scope = proof.scope(study.model.dimension)
         result = study.examine(proof, values)
-        sweeps = bool(study.model._particles)
+        sweeps = study.definition.sweeps
         return SchemeResult(scheme.name, proof, scope, "", derivations, result, sweeps)
     except VerificationError as error:
         return SchemeResult(scheme.name, None, refusal=str(error))
@@ -176,8 +172,8 @@ def _examine(
 class _ModelStudy:
     """What the generic proofs come to on one model. Its schemes share the costly parts."""
 
-    def __init__(self, model: "Model", seed: int) -> None:
-        self.model, self._seed = model, seed
+    def __init__(self, model: Model, seed: int) -> None:
+        self.model, self.definition, self._seed = model, definition_of(model), seed
         self._checked: set[str] = set()
 
     @cached_property
@@ -191,22 +187,19 @@ class _ModelStudy:
             return str(error)
 
     def examine(self, proof: Proof, values: dict[Any, Any]) -> ModelResult:
-        from .field_check import check_fields
-
-        model, name = self.model, proof.scheme.name
-        program = with_values(trace_ansatz(proof.scheme, model._derived.mobility), values)
-        if model._particles:
-            try:
-                model._derived.blocks(program.field_names)
-            except InputError as error:  # too many particles for this scheme, not for the others
-                return ModelResult(False, None, notes=(str(error),))
+        model, definition, name = self.model, self.definition, proof.scheme.name
+        program = with_values(trace_ansatz(proof.scheme, definition.mobility), values)
+        try:
+            definition.blocks(program.field_names)
+        except InputError as error:  # too large for this scheme, not for the others
+            return ModelResult(False, None, notes=(str(error),))
         if unchecked := program.field_names - self._checked:
-            check_fields(model, unchecked)
+            definition.check_fields(unchecked)
             self._checked |= unchecked
         if rough := roughness(model):
             note = f"no order applies, though sampling stays exact: {rough}"
             return ModelResult(False, None, notes=(note,))
-        if model._particles:
+        if (written := definition.written_out()) is None:
             note = "these are the orders for any smooth V; `gen-scheme rejection` measures C"
             return ModelResult(True, proof.weakest("alpha").power, notes=(note,))
         power, generic = leading_power(model, program), proof.weakest("alpha").power
@@ -220,7 +213,7 @@ class _ModelStudy:
                 f"though its series starts at h^{generic} in the dimensions that were expanded"
             )
         notes = [f"α starts later than for a generic model ({evidence})"] if power > generic else []
-        formula, found_law = self._formula(proof, power), None
+        formula, found_law = self._formula(written, proof, power), None
         if formula is None:
             notes.append("the leading term is too long to write out for this model")
         if isinstance(self._points, str):
@@ -234,11 +227,11 @@ class _ModelStudy:
             notes.append(f"C is unreliable: {found_law.caveat}")
         return ModelResult(True, power, formula, found_law, tuple(notes))
 
-    def _formula(self, proof: Proof, power: int) -> Any:
+    def _formula(self, written: WrittenOut, proof: Proof, power: int) -> Any:
         d = self.model.dimension
         if d > _LARGEST_FOR_FORMULAS or power > proof.weakest("alpha").power + 2:
             return None
         own = [findings for findings in proof.findings if findings.dimension == d]
         return leading_formula(
-            self.model, own[0] if own else find_orders(proof.program, d, proof.scheme.name), power
+            written, own[0] if own else find_orders(proof.program, d, proof.scheme.name), power
         )

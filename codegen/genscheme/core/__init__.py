@@ -1,0 +1,1 @@
+"""What every layer uses: errors, estimates, text, files and the machine."""

@@ -1,0 +1,23 @@
+"""Names and tables as text for a terminal."""
+
+import sys
+from collections.abc import Callable, Sequence
+
+
+def printable(text: str) -> str:
+    """A user's name with its control characters spelt out."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    lines = [[printable(cell) for cell in line] for line in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def notifier(quiet: bool) -> Callable[[str], None]:
+    def notify(message: str) -> None:
+        if not quiet:
+            print(f"{message} …", file=sys.stderr, flush=True)
+
+    return notify

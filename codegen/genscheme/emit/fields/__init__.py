@@ -1,0 +1,1 @@
+"""A model's fields as generated functions."""

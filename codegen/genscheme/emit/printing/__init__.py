@@ -1,0 +1,1 @@
+"""Identifiers, statements and scalar formulas of generated code."""

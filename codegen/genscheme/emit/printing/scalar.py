@@ -1,0 +1,186 @@
+"""Prints scalar graphs as Cython: fuses products, pairs sin with cos, hoists what is constant."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+
+from genscheme.core.errors import InputError
+from genscheme.expr.graph import CONDITIONS, Node, in_order
+
+from .code import Code
+from .identifiers import Namespace, constant_name
+
+_INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "and": "&", "or": "|"}
+_PREFIX = {"neg": "-", "not": "~"}
+_RENAMED = {"abs": "fabs", "min": "fmin", "max": "fmax", "pow": "power"}
+_PAIRS = {"sincos": ("sin", "cos"), "sincos_turns": ("sin_turns", "cos_turns")}
+_LONGEST_INLINE = 48
+
+Assignment = tuple[str, Node]
+LeafText = Callable[[Node], str]
+
+
+def reference(text: str) -> Node:
+    """A leaf that stands for a variable of the generated code."""
+    return Node("reference", value=text)
+
+
+def literal(number: object) -> str:
+    value = float(number.evalf(40)) if hasattr(number, "evalf") else float(number)  # type: ignore[arg-type]
+    if math.isnan(value):
+        return "NOT_A_NUMBER"
+    if math.isinf(value):
+        if getattr(number, "is_finite", False):
+            raise InputError(
+                "the model holds a constant beyond the range of float64, about 1e308; "
+                "rescale V or the coordinates"
+            )
+        return "INF" if value > 0 else "-INF"
+    return repr(value)
+
+
+class Printer:
+    """Prints all of one kernel's scalar code, and collects the constants to compute beforehand."""
+
+    def __init__(
+        self, settings: Sequence[str], parameters: Sequence[str], others: Sequence[str]
+    ) -> None:
+        """All are members of the struct `c`: settings by their names, parameters by number."""
+        self.members = Namespace([*others, *settings])
+        self.parameters = [self.members.claim(name) for name in parameters]
+        self._settings = settings
+        self._hoisted: dict[Node, str] = {}
+        self._uniform: dict[Node, bool] = {}
+        self.operations = 0
+
+    @property
+    def scalars(self) -> list[str]:
+        return [*self._settings, *self.parameters, *self._hoisted.values()]
+
+    def constants(self, settings: str) -> Code:
+        """The statements that fill `c`, after `settings`. Call this after all other printing."""
+        code = Code()
+        code.add(settings)
+        for k, name in enumerate(self.parameters):
+            code.add(f"c.{name} = job.parameters[{k}]")
+        targets = [(f"c.{name} = first_lane({{}})", node) for node, name in self._hoisted.items()]
+        _Statements(code, self._parameters_in(in_order(self._hoisted)), None, {}).write(targets)
+        return code
+
+    def _parameter(self, leaf: Node) -> str:
+        return leaf.value if isinstance(leaf.value, str) else self.parameters[int(leaf.value)]
+
+    def _parameters_in(self, nodes: list[Node]) -> dict[Node, str]:
+        return {node: f"c.{self._parameter(node)}" for node in nodes if node.op == "parameter"}
+
+    def assign(
+        self,
+        code: Code,
+        assignments: Sequence[Assignment],
+        leaf: LeafText | None = None,
+        names: Mapping[Node, str] | None = None,
+    ) -> None:
+        """A value in `names` gets a variable of that name, unless it is fused away."""
+        nodes = in_order(node for _, node in assignments)
+        known = self._parameters_in(nodes)
+        for node in nodes:
+            leaves_agree = node.op in ("constant", "parameter") or bool(node.args)
+            self._uniform[node] = leaves_agree and all(self._uniform[arg] for arg in node.args)
+        # Conditions stay in the loop, so that every constant is a double.
+        in_loop = {node for node in nodes if not self._uniform[node] or node.op in CONDITIONS}
+        wanted = [arg for node in nodes if node in in_loop for arg in node.args]
+        for node in [*wanted, *(node for _, node in assignments)]:
+            if node not in in_loop and node.args:
+                if node not in self._hoisted:
+                    self._hoisted[node] = self.members.claim(constant_name(node, self._parameter))
+                known[node] = f"c.{self._hoisted[node]}"
+        self.operations += sum(bool(node.args) for node in in_loop)
+        statements = [(f"{to} = {{}}", node) for to, node in assignments]
+        _Statements(code, known, leaf, names or {}).write(statements)
+
+
+class _Statements:
+    """One run of straight-line code. A value gets a name if it is shared or its text is long."""
+
+    def __init__(
+        self, code: Code, known: dict[Node, str], leaf: LeafText | None, names: Mapping[Node, str]
+    ) -> None:
+        self._code, self._text, self._leaf, self._names = code, known, leaf, names
+        self._uses: Counter[Node] = Counter()
+        self._compound: set[Node] = set()  # texts that need brackets inside an operator
+
+    def write(self, statements: Sequence[tuple[str, Node]]) -> None:
+        roots = [node for _, node in statements]
+        self._uses.update(roots)
+        ordered = in_order(roots)
+        for node in reversed(ordered):
+            if self._uses[node] and node not in self._text:
+                self._uses.update(node.args)
+        live = [node for node in ordered if self._uses[node] and node not in self._text]
+        fused = {product for node in live if (product := self._product_in(node))}
+        waiting, finals = list(reversed(statements)), set(roots)
+        for value in [None, *live]:
+            if value and value not in fused and value not in self._text:
+                self._print(value, final=value in finals)
+            while waiting and waiting[-1][1] in self._text:
+                template, root = waiting.pop()
+                self._code.add(template.format(self._text[root]))
+
+    def _product_in(self, node: Node) -> Node | None:
+        """The product that a sum absorbs into one fused instruction."""
+        if node.op in ("add", "sub"):
+            for arg in reversed(node.args):
+                if arg.op == "mul" and self._uses[arg] == 1 and arg not in self._text:
+                    return arg
+        return None
+
+    def _print(self, node: Node, final: bool) -> None:
+        if not node.args:
+            self._text[node] = self._leaf_text(node)
+            return
+        for function, ops in _PAIRS.items():
+            pair = [Node(op, *node.args) for op in ops] if node.op in ops else []
+            if pair and all(self._uses[half] for half in pair):
+                for half, stem in zip(pair, ("sine", "cosine"), strict=True):
+                    self._text[half] = self._code.variable("Real", self._code.fresh(stem))
+                self._code.add(self._call(function, *node.args, *pair))
+                return
+        text = self._expression(node)
+        own = self._names.get(node)
+        if self._uses[node] > 1 or ((own or len(text) > _LONGEST_INLINE) and not final):
+            kind = "Mask" if node.op in CONDITIONS else "Real"
+            name = self._code.names.claim(own) if own else self._code.fresh("t")
+            self._code.variable(kind, name)
+            self._code.add(f"{name} = {text}")
+            self._compound.discard(node)
+            text = name
+        self._text[node] = text
+
+    def _expression(self, node: Node) -> str:
+        if product := self._product_in(node):
+            first, second = node.args
+            if product is second:
+                return self._call("fma" if node.op == "add" else "fnma", *product.args, first)
+            return self._call("fma" if node.op == "add" else "fms", *product.args, second)
+        if node.op in _INFIX or node.op in _PREFIX:
+            self._compound.add(node)
+            texts = [self._text[arg] for arg in node.args]
+            texts = [
+                f"({text})" if arg in self._compound or text.startswith("-") else text
+                for arg, text in zip(node.args, texts, strict=True)
+            ]
+            if node.op in _PREFIX:
+                return _PREFIX[node.op] + texts[0]
+            return f" {_INFIX[node.op]} ".join(texts)
+        return self._call(_RENAMED.get(node.op, node.op), *node.args)
+
+    def _call(self, function: str, *args: Node) -> str:
+        return f"{function}({', '.join(self._text[arg] for arg in args)})"
+
+    def _leaf_text(self, node: Node) -> str:
+        if node.op == "constant":
+            return literal(node.value)
+        if node.op == "reference":
+            return str(node.value)
+        assert self._leaf is not None
+        return self._leaf(node)

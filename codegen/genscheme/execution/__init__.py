@@ -1,0 +1,1 @@
+"""Runs tasks in slices: on threads or a cluster, with progress and checkpoints."""

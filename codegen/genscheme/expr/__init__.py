@@ -1,0 +1,1 @@
+"""Scalar expression graphs, with their derivatives."""

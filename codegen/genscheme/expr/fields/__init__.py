@@ -1,0 +1,1 @@
+"""V, M and their derivatives, as sums of blocks."""

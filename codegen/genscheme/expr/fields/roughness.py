@@ -1,0 +1,132 @@
+"""Find where V or M has a kink or a jump. Sampling stays exact there; the orders do not hold."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from genscheme.expr.arithmetic import MINUS_ONE, ONE, add, is_negative, neg, sub
+from genscheme.expr.graph import Node, fold, in_order
+
+from .intervals import intervals
+from .parts import Part
+
+_MOST_PLACES = 4
+_SUSPECTS = frozenset(
+    {
+        "abs",
+        "min",
+        "max",
+        "lt",
+        "le",
+        "eq",
+        "floor",
+        "pow",
+        "asin",
+        "acos",
+        "acosh",
+        "acot",
+        "atan2",
+    }
+)
+_FORMULAS: dict[str, Any] = {
+    "add": sympy.Add,
+    "mul": sympy.Mul,
+    "quotient": lambda x, n: x / n,
+    "abs": sympy.Abs,
+}
+
+
+def _is_suspect(node: Node) -> bool:
+    root = node.op == "power" and node.value.q != 1 and node.value > 0
+    # atan(y/x) jumps where x changes sign, though it stays finite.
+    saturating = node.op in ("atan", "tanh", "erf", "erfc", "sigmoid", "exp")
+    return node.moving and (root or saturating or node.op in _SUSPECTS)
+
+
+def _poles(argument: Node) -> list[Node]:
+    """The denominators of a sum of products."""
+    stack, seen, poles = [argument], {argument}, []
+    while stack:
+        node = stack.pop()
+        if node.op == "power" and node.value < 0 and node.value % 2 == 1:
+            poles.append(node.args[0])
+        elif node.op in ("add", "mul"):
+            stack.extend(arg for arg in node.args if arg not in seen)
+            seen.update(node.args)
+    return poles
+
+
+def _critical(node: Node) -> list[Node]:
+    """The expressions at whose zeros `node` is not smooth."""
+    x = node.args[0]
+    if node.op in ("min", "max", "lt", "le", "eq"):
+        return [sub(*node.args)]
+    if node.op in ("asin", "acos", "acosh"):
+        return [add(x, MINUS_ONE), add(x, ONE)]
+    if node.op in ("abs", "power", "pow", "acot", "atan2"):
+        return [x]
+    return [] if node.op == "floor" else _poles(x)
+
+
+def _places(
+    root: Sequence[Node], part: Part, parameters: Sequence[float]
+) -> Iterator[tuple[Node, str]]:
+    """Pairs such as (x − 1, "= 0")."""
+    # What these hide is smooth by construction.
+    hidden = {node for node in in_order(root) if node.op in ("frozen", "seamless")}
+    suspects = {node: _critical(node) for node in in_order(root, hidden) if _is_suspect(node)}
+    exponents = [node.args[1] for node in suspects if node.op == "pow"]
+    found = intervals(
+        [*exponents, *(u for us in suspects.values() for u in us)], part.data, parameters
+    )
+    for node, critical in suspects.items():
+        if node.op == "floor":
+            yield node.args[0], "= a whole number"
+        if node.op == "pow":
+            low, high = found[node.args[1]]
+            if np.all((low == high) & (low == np.rint(low))):
+                continue
+        for u in critical:
+            low, high = found[u]
+            # A function of one sign has no kink under Abs, but it has under a root.
+            crossing = (low < 0) & (high > 0) if node.op == "abs" else (low <= 0) & (high >= 0)
+            if u.moving and np.any(crossing):
+                yield (neg(u) if is_negative(u) else u), "= 0"
+
+
+def _formula(node: Node, part: Part, coordinates: Sequence[str], parameters: Sequence[str]) -> str:
+    def rebuild(node: Node, args: list[Any]) -> Any:
+        if node.op == "coordinate":
+            return sympy.Symbol(coordinates[part.indices[0, node.value]])
+        if node.op == "parameter":
+            return sympy.Symbol(parameters[node.value])
+        if node.op in ("constant", "datum"):
+            value = (
+                node.value if node.op == "constant" else sympy.Rational(part.data[0, node.value])
+            )
+            return value if len(str(value)) < 9 else value.evalf(6)
+        if node.op == "power":
+            return args[0] ** node.value
+        return _FORMULAS.get(node.op, sympy.Function(node.op))(*args)
+
+    if len(in_order([node])) > 30:
+        return "(a long expression)"
+    formula = fold([node], rebuild)[0]
+    return str(-formula if formula.is_Add and formula.could_extract_minus_sign() else formula)
+
+
+def rough_places(
+    parts: list[Part], coordinates: Sequence[str], names: Sequence[str], parameters: Sequence[float]
+) -> list[str]:
+    texts: dict[str, None] = {}
+    for part in parts:
+        alike = " and in like terms" if len(part.indices) > 1 else ""
+        for role, roots in (("V", [part.V]), ("M", list(part.M.values()))):
+            for u, relation in _places(roots, part, parameters):
+                formula = _formula(u, part, coordinates, names)
+                texts[f"{role} is not smooth at {formula} {relation}{alike}"] = None
+                if len(texts) > _MOST_PLACES:
+                    return [*list(texts)[:_MOST_PLACES], "there are more such places"]
+    return list(texts)

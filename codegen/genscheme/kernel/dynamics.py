@@ -1,0 +1,157 @@
+"""A kernel with all its run-time values: the one way in to compiled code."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from genscheme.core.arrays import Arrays, Floats
+from genscheme.core.rules import Rule
+from genscheme.models.info.model import ModelInfo
+
+from .module import Kernel
+from .streams import counter_at, seed_streams
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    kernel: Kernel
+    model: ModelInfo
+    rule: Rule
+    dt: float
+
+    @property
+    def scheme(self) -> str:
+        return self.kernel.design.scheme
+
+    def settings(self) -> dict[str, Any]:
+        """All that decides a chain's path, apart from its start and its seed."""
+        return {
+            "model": self.model.fingerprint,
+            "period": list(self.model.period),
+            "beta": self.model.beta,
+            "parameters": dict(self.model.parameters),
+            "scheme": self.scheme,
+            "definition": self.kernel.design.record.get("definition"),
+            "rule": self.rule.name,
+            "dt": self.dt,
+        }
+
+    @property
+    def checks_reverse(self) -> bool:
+        """Whether an implicit step must be solved backwards too.
+
+        It need not be where every equation contracts by 1/2: the solution is then unique, and the
+        solver finds it from both ends.
+        """
+        bound, h = self.model.hessian_bound, math.sqrt(2 * self.dt)
+        return self.rule.family != "none" and any(
+            terms is None
+            or bound is None
+            or sum(c * h**i * self.model.beta**j * bound**k for c, i, j, k in terms) > 0.5
+            for terms in self.kernel.design.contraction
+        )
+
+    def new_chains(self, q: Floats, seed: int = 0, first: int = 0, purpose: int = 0) -> Arrays:
+        """The state of chains first, first + 1, … at the positions `q`, of shape (d, chains)."""
+        d, count = q.shape
+        return {
+            "q": np.array(q, dtype=float, order="C"),
+            "cells": np.zeros((d, count)),
+            "stream": seed_streams(seed, first, count, purpose),
+            "counts": np.zeros((4, count), np.uint64),
+            "examples": np.full((3 * d, count), np.nan),
+        }
+
+    def advance(
+        self, state: Arrays, step: int, steps: int, threads: int = 1, **members: Any
+    ) -> None:
+        """Take `steps` steps in place, after `step` earlier ones. `members` are those of Job."""
+        self._call(
+            "advance",
+            state["q"].shape[1],
+            threads,
+            step=step,
+            steps=steps,
+            counter=counter_at(step, self.model.dimension),
+            **{name: state[name] for name in ("q", "cells", "stream", "counts", "examples")},
+            **members,
+        )
+
+    def unwrapped(self, state: Arrays) -> Floats:
+        positions: Floats = state["q"] + state["cells"] * self._period()[:, None]
+        return positions
+
+    def propose(self, q: Floats, G: Floats, threads: int = 1) -> tuple[Floats, Floats]:
+        """One step of the time loop itself, for q and G of shape (n, d)."""
+        result = np.empty((q.shape[1] + 1, len(q)))
+        # Step 2 is not one at which positions return to the periodic cell.
+        self._call(
+            "advance",
+            len(q),
+            threads,
+            step=2,
+            steps=1,
+            q=np.array(q.T, order="C"),
+            noise=np.ascontiguousarray(G.T),
+            counts=np.zeros((4, len(q)), np.uint64),
+            result=result,
+        )
+        return np.ascontiguousarray(result[:-1].T), result[-1]
+
+    def decisions(self, alpha: Floats, u: Floats) -> tuple[NDArray[np.bool_], Floats]:
+        """Whether each α is accepted with its u, and its shortfall a − A(α)."""
+        result = np.empty((2, len(alpha)))
+        alpha, u = np.ascontiguousarray(alpha, float), np.ascontiguousarray(u, float)
+        self._call("decisions", len(alpha), 1, noise=alpha, uniforms=u, result=result)
+        return result[0] > 0, result[1]
+
+    def stored_fields(self, q: Floats, threads: int = 1) -> Arrays:
+        """The fields at q, of shape (n, d), as the kernel stores them: (rows, n) each."""
+        fields = self.kernel.design.fields
+        ends = np.cumsum([field["size"] for field in fields])
+        result = np.zeros((ends[-1], len(q)))
+        self._call("fields", len(q), threads, q=np.ascontiguousarray(q.T), result=result)
+        parts = zip(fields, np.split(result, ends[:-1]), strict=True)
+        return {field["name"]: rows for field, rows in parts}
+
+    def fields(self, q: Floats, *names: str, threads: int = 1) -> Arrays:
+        """Dense fields at q, of shape (n, …) each. "F" is the drift; "M" is absent if it is Id."""
+        stored = self.stored_fields(q, threads)
+        return {name: self.dense(name, stored[name]) for name in names or stored}
+
+    def layout(self, name: str) -> dict[str, Any]:
+        return next(field for field in self.kernel.design.fields if field["name"] == name)
+
+    def dense(self, name: str, rows: Floats) -> Floats:
+        layout = self.layout(name)
+        n, lower, width = layout["n"], layout["lower"], layout["lower"] + layout["upper"] + 1
+        if layout["rank"] != 2 or width >= n:
+            return np.ascontiguousarray(rows.T).reshape(rows.shape[1], *[n] * layout["rank"])
+        i, place = np.divmod(np.arange(n * width), width)
+        j = i + place - lower
+        inside = (j >= 0) & (j < n)
+        matrices = np.zeros((rows.shape[1], n, n))
+        matrices[:, i[inside], j[inside]] = rows[inside].T
+        return matrices
+
+    def _period(self) -> Floats:
+        return np.array([length or 0.0 for length in self.model.period])
+
+    def _call(self, entry: str, chains: int, threads: int, **members: Any) -> None:
+        if chains:
+            members.setdefault("check_reverse", self.checks_reverse)
+            self.kernel.call(
+                entry,
+                chains,
+                threads,
+                rule=self.rule.number,
+                gamma=self.rule.gamma,
+                dt=self.dt,
+                beta=self.model.beta,
+                parameters=np.array(list(self.model.parameters.values()), dtype=float),
+                period=self._period(),
+                **members,
+            )

@@ -1,0 +1,1 @@
+"""What users declare. `protocol.py` is all that the rest sees of it."""

@@ -1,0 +1,1 @@
+"""What every kind of model reads in the same way."""

@@ -1,0 +1,129 @@
+"""A model as a run sees it. A kind of model overrides what differs from one given by V and M."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from genscheme.core.arrays import Arrays, Floats
+from genscheme.core.errors import InputError
+
+from .mixture import Mixture
+
+
+class CompiledFields(Protocol):
+    """The model's fields at points of shape (n, d), from its kernel."""
+
+    def fields(self, q: Floats, *names: str) -> Arrays: ...
+
+    def stored_fields(self, q: Floats) -> Arrays: ...
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """What a command chooses for this model when the user does not."""
+
+    steps: int = 10_000  # of `sample`
+    draws: int | None = None  # stored for each chain, unless all are
+    r_hat_limit: float = 1.05  # at which the warm-up of a study ends
+    least_warmup: int = 4096  # steps before it may give up
+    windows: int | None = None  # of a fit in a run, unless that goes by the number of chains
+    reaches: float = 15  # a run's length, in units of the longest time that the user asks for
+    extrapolates: bool = True  # from three time steps, or else runs at one
+    autocorrelation: bool = True  # of the observables, beside D
+    rough_green_kubo: bool = False  # whether Green–Kubo is still offered when V is not smooth
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    name: str
+    fingerprint: str
+    coordinates: tuple[str, ...]
+    period: tuple[float | None, ...]
+    beta: float
+    parameters: dict[str, float]
+    start: tuple[float, ...]
+    observables: tuple[str, ...]
+    mobility: Literal["identity", "constant", "varying"]
+    roughness: tuple[str, ...] = ()
+    hessian_bound: float | None = None  # of ‖Bᵀ∇²V B‖ at these parameters, if one is known
+    start_given: bool = True  # if not, chains may start apart
+
+    # Whether one coordinate says anything: its mean, its marginal, the wells and poles along it.
+    telling_coordinates: ClassVar[bool] = True
+
+    @property
+    def dimension(self) -> int:
+        return len(self.coordinates)
+
+    @property
+    def defaults(self) -> Defaults:
+        return Defaults()
+
+    @property
+    def description(self) -> str:
+        """A line for the heading of a result, if the name does not say enough."""
+        return ""
+
+    @property
+    def species(self) -> dict[str, list[int]]:
+        """The coordinates of each species, if the model has any."""
+        return {}
+
+    def mixture(self, purpose: str = "this") -> Mixture:
+        raise InputError(
+            f"{purpose} needs a model of particles, and {self.name} is not one; declare "
+            "species and box in place of V"
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def settings(self) -> dict[str, Any]:
+        """What every result records of its model."""
+        return {
+            "model": self.name,
+            "fingerprint": self.fingerprint,
+            "coordinates": list(self.coordinates),
+            "period": list(self.period),
+            "beta": self.beta,
+            "parameters": dict(self.parameters),
+        }
+
+    def check_starts(self, compiled: CompiledFields, starts: Floats) -> None:
+        """Refuse starts that no chain could leave although the fields are finite there."""
+
+    def exploded(self, compiled: CompiledFields, state: Arrays, dt: float) -> NDArray[np.bool_]:
+        """The chains that blew up although q and V stayed finite."""
+        return np.zeros(state["q"].shape[1], bool)
+
+    def check_values(self, compiled: CompiledFields) -> None:
+        """A parameter can break the period or make M indefinite."""
+        widths = np.array([length or 0.2 for length in self.period])
+        count = max(2, 64 // self.dimension)
+        points = self.start + widths * np.random.default_rng(0).uniform(
+            -0.5, 0.5, (count, len(widths))
+        )
+        names = [
+            "V",
+            *["M"] * (self.mobility != "identity"),
+            *["observables"] * bool(self.observables),
+        ]
+        here = compiled.fields(points, *names)
+        inside = np.isfinite(here["V"])
+        if "M" in here and not np.all(np.linalg.eigvalsh(np.nan_to_num(here["M"][inside])) > 0):
+            raise InputError(
+                f"M is not positive definite with {self.parameters}; choose other values"
+            )
+        for axis in np.flatnonzero([length is not None for length in self.period]):
+            moved = points.copy()
+            moved[:, axis] += widths[axis]
+            for name, there in compiled.fields(moved[inside], *names).items():
+                before = here[name][inside]
+                size = np.nan_to_num(np.abs(before), posinf=0).max(axis=0, initial=0)
+                if not np.allclose(there, before, rtol=1e-8, atol=1e-9 * size, equal_nan=True):
+                    raise InputError(
+                        f"with {self.parameters}, {name} does not have period {widths[axis]:g} "
+                        f"along {self.coordinates[axis]}; choose values that keep the period"
+                    )

@@ -1,0 +1,176 @@
+"""Checks of a system with given values. Errors are raised; warnings are returned."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from genscheme.core.arrays import Floats
+from genscheme.core.errors import InputError
+from genscheme.expr.evaluate import NUMPY, evaluate
+from genscheme.expr.fields.parts import Part
+from genscheme.expr.fields.roughness import rough_places
+from genscheme.models.info.mixture import nearest_image
+
+from .derived import ParticleFields
+from .pairs import PairBlock
+from .sums import pairs_in_range
+from .system import AXES, DISTANCE
+from .terms import PairTerm
+
+_NEGLIGIBLE = 1e-5  # in units of 1/β and of the cut-off
+_OVERLAP = 50  # the energy of a pair, in units of 1/β
+_SMOOTH_IT = "set truncation = 'smoothed'"
+
+
+def check_mobilities(fields: ParticleFields, parameters: Sequence[float]) -> None:
+    system = fields.system
+    diagonal = fields.at({"M"}, np.zeros(fields.dimension), parameters)["M"]
+    for kind in system.species:
+        if not 0 < (value := diagonal[system.axes * kind.first]) < np.inf:
+            raise InputError(
+                f"the mobility of {kind.name} must be positive, not {value:g}; for fixed "
+                "obstacles use external"
+            )
+
+
+def check_periodic(fields: ParticleFields, parameters: Sequence[float]) -> None:
+    system = fields.system
+    points = np.random.default_rng(0).uniform(0, system.box, (64, system.axes))
+    for term in fields.particle_terms:
+        named = {system.observables[k]: node for k, node in term.sums.items()}
+        named.pop("external_energy", None)
+        roles = ["external", *(f"the observable {name}" for name in named)]
+        roots = term.family.lowered([term.energy, *named.values()])
+        data = list(np.unique(term.family.data, axis=0).T[:, :, None])
+        here = evaluate(roots, NUMPY, list(points.T), parameters, data)
+        for axis, step in enumerate(np.diag(system.box)):
+            there = evaluate(roots, NUMPY, list((points + step).T), parameters, data)
+            for role, before, after in zip(roles, here, there, strict=True):
+                size = np.abs(np.where(np.isfinite(before), before, 0)).max()
+                if not np.allclose(after, before, rtol=1e-8, atol=1e-9 * size, equal_nan=True):
+                    x, side = AXES[axis], f"{step[axis]:.10g}"
+                    raise InputError(
+                        f"{role} does not have the period of the box along {x}; write it with "
+                        f"cos(2*pi*{x}/{side}) or Mod({x}, {side}). A uniform force has no Gibbs "
+                        "measure in a periodic box"
+                    )
+
+
+def _radial(
+    term: PairTerm, fields: set[str], rows: Any, r: Any, parameters: Sequence[float]
+) -> dict[str, Floats]:
+    functions = term.radial.functions(frozenset(fields))
+    square, data = (r / term.system.box[0]) ** 2, list(term.family.data[rows].T)
+    values = evaluate(functions.values(), NUMPY, [square], parameters, data)
+    return {name: value + 0 * square for name, value in zip(functions, values, strict=True)}
+
+
+@np.errstate(all="ignore")
+def check_cutoffs(
+    fields: ParticleFields, beta: float, parameters: Sequence[float]
+) -> tuple[list[str], list[str]]:
+    """What jumps at the cut-off, which voids the proven orders, and other warnings."""
+    unit, warnings, largest = fields.system.box[0], [], np.zeros(4)
+    for term in fields.pair_terms:
+        rows = np.arange(len(term.pairings))
+        cutoffs = np.array([pairing.cutoff for pairing in term.pairings])
+        wanted = {"V", "gradient", "hessian", "gradient_laplacian"}
+        at = _radial(term, wanted, rows, cutoffs * (1 - 1e-12), parameters)
+        (mobility,) = evaluate(
+            term.family.lowered([term.mobility]), NUMPY, (), parameters, list(term.family.data.T)
+        )
+        reach = cutoffs**2 / unit
+        sizes = [at["energy"], at["slope"] * reach, at["curvature"] * reach**2]
+        sizes.append(at["third"] / mobility * reach * cutoffs**2)
+        if not np.isfinite(sizes[0]).all():
+            raise InputError("pair is not finite and real at the cut-off; lower cutoff")
+        largest = np.fmax(largest, beta * np.abs(sizes).max(axis=1))
+        near, nearer = (
+            beta * _radial(term, {"V"}, rows, cutoffs * part, parameters)["energy"]
+            for part in (1e-4, 1e-6)
+        )
+        # Like ln r, with a weight that the volume r^axes cannot make up for, or faster.
+        for row in np.flatnonzero(nearer - near < -fields.system.axes * np.log(100))[:1]:
+            warnings.append(
+                f"pair falls to −∞ as r → 0 for {term.pairings[row].label}, so these particles "
+                "can collapse onto each other and there is no Gibbs measure; add a repulsive core"
+            )
+    jumps = [
+        f"the pair energy jumps by {largest[0]:.2g}/β at the cut-off ({_SMOOTH_IT})",
+        f"the pair force jumps at the cut-off ({_SMOOTH_IT})",
+        f"the slope of the pair force jumps at the cut-off ({_SMOOTH_IT})",
+    ]
+    order = next((k for k, size in enumerate(largest) if size > _NEGLIGIBLE), None)
+    if order == 3:
+        warnings.append(
+            "the third derivative of pair jumps at the cut-off, so modified and hmc4 do not reach "
+            f"their order 5/2; {_SMOOTH_IT} to use them"
+        )
+    return [] if order is None else jumps[order : order + 1], warnings
+
+
+def kinks(fields: ParticleFields, parameters: Sequence[float]) -> Iterator[str]:
+    """Where the user's own formulas are not smooth."""
+    graphs = [("pair", term.family, term.uncut) for term in fields.pair_terms]
+    graphs += [("a bond", term.family, term.uncut) for term in fields.bond_terms]
+    graphs += [("external", term.family, term.energy) for term in fields.particle_terms]
+    for role, family, graph in graphs:
+        variables = [x.name for x in AXES] if role == "external" else [DISTANCE.name] * 3
+        names = [name for name, leaf in family.leaves.items() if leaf.op == "parameter"]
+        part = Part(np.arange(3, dtype=np.int64)[None], np.empty((1, 0)), V=graph)
+        for row in np.unique(family.data, axis=0):
+            for place in rough_places([part], variables, names, [*parameters, *row]):
+                if not place.endswith(f" at {DISTANCE} = 0"):
+                    yield place.replace("V", role, 1)
+
+
+@np.errstate(all="ignore")
+def check_start(
+    fields: ParticleFields, start: Floats, beta: float, parameters: Sequence[float]
+) -> None:
+    system, mixture = fields.system, fields.mixture
+    cure = "move them apart, or leave start out and one is made"
+    if system.start is None:
+        cure = "no start without overlaps was found; use a larger box, or give start"
+    blocks = [block for block in fields.blocks({"V"}) if isinstance(block, PairBlock)]
+    found, usual = [], []
+    for term, block in zip(fields.pair_terms, blocks, strict=True):
+        pairs, rows, distances = pairs_in_range(block, start)
+        energies = beta * _radial(term, {"V"}, rows, distances, parameters)["energy"]
+        found.append((pairs, distances, np.nan_to_num(energies, nan=np.inf, posinf=np.inf)))
+        spacings = np.minimum(system.spacing, block.cutoffs)
+        usual += list(_radial(term, {"V"}, np.arange(block.rows), spacings, parameters)["energy"])
+    # Under strong coupling, neighbours have a large energy without being in each other's way.
+    limit = _OVERLAP + 10 * beta * max(0, min(np.nan_to_num(usual), default=0))
+    for pairs, distances, energies in found:
+        if len(pairs) and not energies.max() < limit:
+            worst = int(energies.argmax())
+            i, j = map(mixture.particle, pairs[worst])
+            raise InputError(
+                f"particles {i} and {j} overlap at the start: at r = {distances[worst]:.3g} their "
+                f"energy is {energies[worst]:.3g}/β; {cure}"
+            )
+    _check_finite(fields, start, parameters)
+
+
+def _check_finite(fields: ParticleFields, start: Floats, parameters: Sequence[float]) -> None:
+    system, mixture = fields.system, fields.mixture
+    at = fields.at({"V", "gradient"}, start, parameters)
+    if np.isfinite(at["V"]) and np.isfinite(at["gradient"]).all():
+        return
+    for term in fields.bond_terms:
+        r = np.linalg.norm(nearest_image(np.subtract(*start[term.ends.T]), system.box), axis=1)
+        roots = term.family.lowered([term.uncut])
+        (energies,) = evaluate(roots, NUMPY, [r, r], parameters, list(term.family.data.T))
+        for row in np.flatnonzero(~np.isfinite(energies + r)):
+            raise InputError(
+                f"the bond {tuple(term.ends[row].tolist())} has no finite energy at the start, "
+                f"where its length is {r[row]:.3g}; give a start that suits the bonds"
+            )
+    culprits = np.flatnonzero(~np.isfinite(at["gradient"])) // system.axes
+    place = f" on particle {mixture.particle(culprits[0])}" if len(culprits) else ""
+    raise InputError(
+        f"the energy or the force{place} is not finite at the start; give a start at which no "
+        "particles coincide and external is finite"
+    )

@@ -1,0 +1,90 @@
+"""The model protocol, for a system of particles."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from genscheme.core.arrays import Arrays, Floats
+from genscheme.expr.fields.assemble import Sparse
+from genscheme.expr.fields.blocks import Block
+from genscheme.models.info.particles import ParticleInfo
+from genscheme.models.protocol import Structure
+
+from .derived import ParticleFields
+from .field_check import check_particle_fields
+from .probes import probe
+from .system import AXES
+
+
+@dataclass(frozen=True)
+class ParticleDefinition:
+    fields: ParticleFields
+    name: str
+    beta: float
+    parameters: dict[str, float]
+    start: tuple[float, ...]
+    roughness: tuple[str, ...]
+
+    digits = 18  # mpmath over all pairs would take minutes, so `precise` sums in long double
+    affordable_points = 8
+    sweeps = True
+    structure: Structure = "diagonal"
+
+    @property
+    def mobility(self) -> Literal["identity", "constant"]:
+        return self.fields.mobility
+
+    def info(self, with_bound: bool = False) -> ParticleInfo:
+        """Cores are singular as a rule, so there is no bound."""
+        system = self.fields.system
+        return ParticleInfo(
+            name=self.name,
+            fingerprint=self.fields.fingerprint,
+            coordinates=tuple(f"{a}{i}" for i in range(system.count) for a in AXES[: system.axes]),
+            period=system.box * system.count,
+            beta=self.beta,
+            parameters=dict(self.parameters),
+            start=self.start,
+            observables=system.observables,
+            mobility=self.mobility,
+            roughness=self.roughness,
+            particles=self.fields.mixture.to_json(),
+        )
+
+    def formulas(self) -> dict[str, Any]:
+        system = self.fields.system
+        kinds = {
+            "pair": [pairing.potential for pairing in system.pairings],
+            "bond": [bond.potential for bond in system.bonds],
+            "external": system.external,
+        }
+        return {"system": str(self.fields.mixture)} | {
+            f"{kind}[{k}]": formula
+            for kind, formulas in kinds.items()
+            for k, formula in enumerate(dict.fromkeys(filter(None, formulas)))
+        }
+
+    def written_out(self) -> None:
+        return None
+
+    def blocks(self, names: Iterable[str]) -> list[Block]:
+        return self.fields.blocks(names)
+
+    def values(self, names: Iterable[str], points: Any) -> Arrays:
+        return self.fields.values(names, points, self.parameters.values())
+
+    def precise(self, names: Iterable[str], point: Sequence[Any]) -> Sparse:
+        return self.fields.precise(names, point, self.parameters.values())
+
+    def probe_points(self, count: int) -> Floats:
+        start = np.reshape(self.start, (-1, self.fields.system.axes))
+        values = tuple(self.parameters.values())
+        points = [probe(self.fields, start, values, seed) for seed in range(count)]
+        return np.reshape(points, (count, self.fields.dimension))
+
+    def check_fields(self, names: Iterable[str]) -> dict[str, Any]:
+        positions = self.probe_points(1).reshape(-1, self.fields.system.axes)
+        values = list(self.parameters.values())
+        return check_particle_fields(self.fields, frozenset(names), values, positions)

@@ -1,0 +1,118 @@
+"""Particles in a periodic box, as a model like any other."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from genscheme.core.errors import warn
+from genscheme.models.common.temperature import unused_parameters
+from genscheme.models.field.declaration import inverse_temperature, names_in
+from genscheme.models.field.model import Model
+from genscheme.models.protocol import Definition
+
+from . import checks
+from .declaration import declare
+from .definition import ParticleDefinition
+from .derived import ParticleFields
+from .start import make_start
+from .system import AXES
+
+
+class Particles(Model):
+    """Brownian particles with pair potentials, under the minimum-image convention.
+
+    species: name to count, or to a dict with `count`, `mobility` and properties of your own.
+    box: its 2 or 3 sides.
+    pair: a formula in r and the properties of the two particles, such as charge1 and charge2; or
+        a dict with one for each two species.
+    cutoff: where `pair` ends; by default half the box.
+    truncation: "plain", "shifted" or "smoothed".
+    smooth_from: where smoothing begins; by default at 0.8 of the cut-off.
+    bonds: a list of (i, j, formula in r).
+    external: a periodic formula in x, y, z and the properties, or a dict with one for a species.
+    start: one row for each particle; by default a lattice without overlaps.
+    observables: name to formula. One in r is summed over pairs, any other over particles.
+
+    `beta` and `parameters` are as in Model. Particles are numbered in the order of `species`.
+    """
+
+    def __init__(
+        self,
+        species: Mapping[str, Any],
+        box: Any,
+        pair: Any = None,
+        *,
+        cutoff: Any = None,
+        truncation: str = "shifted",
+        smooth_from: Any = None,
+        bonds: Any = None,
+        external: Any = None,
+        beta: Any = 1,
+        parameters: Mapping[Any, Any] | None = None,
+        start: Any = None,
+        observables: Mapping[str, Any] | None = None,
+        name: str = "particles",
+    ) -> None:
+        system = declare(
+            species,
+            box,
+            pair,
+            cutoff,
+            truncation,
+            smooth_from,
+            bonds,
+            external,
+            parameters,
+            start,
+            observables,
+        )
+        self._fields = ParticleFields(system)
+        self.name = str(name)
+        self.dimension = self._fields.dimension
+        axes = AXES[: system.axes]
+        self.coordinates = tuple(f"{axis}{i}" for i in range(system.count) for axis in axes)
+        self.period = system.box * system.count
+        self.observables = system.observables
+        self._warnings = []
+        formulas = [
+            *(term.potential for term in system.pairings),
+            *(bond.potential for bond in system.bonds),
+            *(value for kind in system.species for value in kind.properties.values()),
+            *system.external,
+            *system.pair_sums.values(),
+            *system.particle_sums.values(),
+        ]
+        for warning in unused_parameters(system.parameters, names_in(formulas)):
+            warn(warning)
+        for warning in self._adopt(inverse_temperature(beta), dict(system.parameters)):
+            warn(warning)
+
+    def _adopt(self, beta: float, parameters: dict[str, float]) -> list[str]:
+        fields, values = self._fields, list(parameters.values())
+        checks.check_mobilities(fields, values)
+        checks.check_periodic(fields, values)
+        roughness, warnings = checks.check_cutoffs(fields, beta, values)
+        roughness += list(dict.fromkeys(checks.kinks(fields, values)))[:4]
+        if roughness:
+            warnings.append(
+                f"{'; '.join(roughness)}: sampling stays exact, but the proven orders do not apply"
+            )
+        start = fields.system.start
+        start = make_start(fields, beta, values) if start is None else start
+        checks.check_start(fields, start, beta, values)
+
+        self._roughness = tuple(roughness)
+        self.beta, self.parameters = beta, parameters
+        self.start = tuple(start.ravel().tolist())
+        known, self._warnings = self._warnings, warnings
+        return [warning for warning in warnings if warning not in known]
+
+    def _define(self) -> Definition:
+        return ParticleDefinition(
+            self._fields, self.name, self.beta, self.parameters, self.start, self._roughness
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Particles(name={self.name!r}: {self._fields.mixture}, beta={self.beta:g}, "
+            f"parameters={self.parameters})"
+        )

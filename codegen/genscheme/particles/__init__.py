@@ -1,1 +1,0 @@
-"""Particles in a periodic box: their declaration, their fields and their start."""

@@ -1,0 +1,26 @@
+"""The figure of each kind of study."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from genscheme.studies.common.results import Scaling, Study
+from genscheme.studies.diffusion.result import Diffusion
+from genscheme.studies.rdf import RadialDistribution
+
+from .diffusion import diffusion_figure
+from .figures import finish
+from .particles import rdf_figure
+from .studies import scaling_figure
+
+_FIGURES: dict[type[Study], Callable[[Any], Figure]] = {
+    Diffusion: diffusion_figure,
+    RadialDistribution: rdf_figure,
+    Scaling: scaling_figure,
+}
+
+
+def plot_study(result: Study, path: str | os.PathLike[str] | None) -> Figure:
+    return finish(_FIGURES[type(result)](result), path)

@@ -1,1 +1,0 @@
-"""Runs compiled kernels. Imports neither SymPy nor Cython."""

@@ -1,0 +1,1 @@
+"""Tunes, starts and runs chains, and gives a `Run`."""

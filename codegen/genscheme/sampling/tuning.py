@@ -1,0 +1,59 @@
+"""Chooses Δt with pilot chains. The chains that are measured then keep it fixed."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from genscheme.core.arrays import Floats
+from genscheme.core.errors import InputError
+from genscheme.kernel.dynamics import Dynamics
+
+PILOT_PURPOSE = 1
+_TARGET = 0.65  # of the rule's acceptance at Δt → 0; between the optima for one and many dimensions
+_ROUNDS, _STEPS = 60, 16
+PILOT_CHAINS = 64
+_LARGEST = 1e30
+
+
+def _largest_mobility(dynamics: Dynamics, point: Floats) -> float:
+    if dynamics.model.mobility == "identity":
+        return 1.0
+    return float(dynamics.stored_fields(point)["M"].max())
+
+
+def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tuple[float, Floats]:
+    """A good Δt, and the points at which the pilot chains ended.
+
+    The number of pilot chains depends on the model alone, so Δt does not change with `chains`.
+    """
+    if dynamics.rule.family == "none":
+        raise InputError("the rule none never rejects, so dt cannot be tuned; give dt")
+    count = PILOT_CHAINS if dynamics.model.dimension <= 100 else 16
+    q = starts[np.arange(count) % len(starts)].T
+    state = dynamics.new_chains(q, seed, purpose=PILOT_PURPOSE)
+    # A flat V never rejects, so stop at steps as long as the cell.
+    mobility = _largest_mobility(dynamics, starts[:1])
+    ceiling = max(length**2 if length else _LARGEST for length in dynamics.model.period) / mobility
+    dt, rounds, most = min(0.01 / mobility, ceiling), 0, 1.0
+    tried: list[float] = []
+    while len(tried) < _ROUNDS and rounds < 5 * _ROUNDS:
+        state["counts"][:] = 0
+        replace(dynamics, dt=dt).advance(state, rounds * _STEPS, _STEPS, threads)
+        rounds += 1
+        accepted, _, failed, fallbacks = state["counts"].sum(axis=1) / (count * _STEPS)
+        excess = accepted / dynamics.rule.a - _TARGET
+        # Solves start to fail abruptly, so back well away and return slowly.
+        if failed + fallbacks > 1e-3:
+            excess, most = min(excess, -0.45), 0.03
+        excess = min(excess, most)
+        # Far from the target, search in big strides that do not count as rounds of tuning.
+        if accepted < 0.02:
+            dt /= 4
+        elif excess > 0.32 and dt < ceiling and not tried:
+            dt = min(2 * dt, ceiling)
+        else:
+            tried.append(math.log(dt))
+            dt = min(dt * math.exp(1.5 * excess), ceiling)
+    dt = math.exp(np.mean(tried[len(tried) * 2 // 3 :])) if tried else dt
+    return float(f"{dt:.2g}"), np.ascontiguousarray(dynamics.unwrapped(state).T)

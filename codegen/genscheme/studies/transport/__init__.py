@@ -1,0 +1,1 @@
+"""Transport coefficients: measured at each Δt, and taken to Δt → 0."""

@@ -1,0 +1,170 @@
+"""Extrapolates readings to Δt → 0, and weighs the evidence that the limit can be trusted.
+
+Steps outside the asymptotic range can agree by chance, and noise can hide that they do not follow
+the proven order. So the bias estimate also heeds the rejections, and the other estimators.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from genscheme.core.arrays import Floats
+from genscheme.core.estimates import Estimate, across_chains
+from genscheme.studies.common.fits import Trend, extrapolate, trend_of
+
+from .measurement import Reading
+
+COVERAGE = 2.576  # standard errors in a 99% interval
+COMBINED = "combined"
+_CONFLICT = 4  # standard errors, beyond the bias estimates
+# A loss ℓ leaves a relative bias of up to min(ℓ, 30ℓ²): `python benchmarks/dynamics.py plateaus`.
+_LOSS_CURVATURE = 30
+_LARGEST_TELLING_LOSS = 0.1  # above it, three steps can show the order by chance
+_LEAST_WEIGHT = 0.05
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One estimator at Δt = 0."""
+
+    estimate: Estimate
+    trend: Trend
+    fitted_bias: float
+    bias_noise: float  # the standard error of `fitted_bias`
+    bias_floor: float  # what the evidence besides the fit leaves possible
+    rival: str | None  # an estimator whose limit contradicts this one
+    coefficient: float  # of Δt^order
+    parts: tuple[Floats, Floats]  # and their errors
+
+    @property
+    def bias(self) -> float:
+        return max(self.fitted_bias, self.bias_floor)
+
+    @property
+    def total_error(self) -> float:
+        return COVERAGE * self.estimate.stderr + self.bias
+
+    @property
+    def trusted(self) -> bool:
+        return self.trend != "refuted" and self.rival is None
+
+    def contradicts(self, other: Estimate, bias: float = 0.0) -> bool:
+        noise = math.hypot(self.estimate.stderr, other.stderr)
+        return abs(self.estimate.value - other.value) > _CONFLICT * noise + self.bias + bias
+
+
+@dataclass(frozen=True)
+class Family:
+    """One estimator's readings at falling Δt, and their limit if they have an order."""
+
+    readings: list[Reading]
+    loss: float  # at the smallest Δt
+    limit: Limit | None
+
+    @classmethod
+    def of(cls, readings: list[Reading], loss: float) -> "Family":
+        extrapolates = readings[0].order and len(readings) > 1
+        return cls(readings, loss, _limit(readings, loss) if extrapolates else None)
+
+    @property
+    def finest(self) -> Reading:
+        return self.readings[-1]
+
+    def at_zero(self) -> Reading | None:
+        """The limit, in the form of a reading."""
+        if (limit := self.limit) is None:
+            return None
+        details = {"order": str(self.finest.order), "coefficient": limit.coefficient}
+        details |= {"bias": limit.bias, "total_error": limit.total_error}
+        details |= {"trend": limit.trend, "loss": self.loss}
+        reading = replace(self.finest, dt=0.0, estimate=limit.estimate, details=details)
+        return replace(reading, parts=limit.parts[0], part_errors=limit.parts[1])
+
+
+def families_of(readings: list[Reading], loss: float, combine: bool = False) -> list[Family]:
+    """Estimators of the main quantity check each other. `combine` adds the best mix of two."""
+    grouped: dict[tuple[str | None, str], list[Reading]] = {}
+    for reading in readings:
+        grouped.setdefault((reading.observable, reading.method), []).append(reading)
+    found = {key: Family.of(own, loss) for key, own in grouped.items()}
+    main = [(key, f.limit) for key, f in found.items() if f.limit and key[0] is None]
+    for (key, limit), ((_, name), other) in itertools.permutations(main, 2):
+        if limit.contradicts(other.estimate, other.bias):
+            # Either may be the wrong one.
+            floor = max(limit.bias_floor, abs(limit.estimate.value - other.estimate.value))
+            found[key] = replace(found[key], limit=replace(limit, bias_floor=floor, rival=name))
+    asked = [family for family in found.values() if not family.finest.witness]
+    pair = [family for family in asked if family.finest.observable is None]
+    if combine and len(pair) == 2 and (mix := _combined(*pair)):
+        asked.append(mix)
+    return asked
+
+
+def _limit(readings: list[Reading], loss: float) -> Limit:
+    finest, order = readings[-1], float(readings[-1].order or 0)
+    dts, values, errors = np.array(
+        [(r.dt, r.estimate.value, r.estimate.stderr) for r in readings]
+    ).T
+    if not np.isfinite([values, errors]).all():
+        nan, lost = math.nan, finest.parts * math.nan
+        return Limit(Estimate(nan, nan), "untested", nan, nan, nan, None, nan, (lost, lost))
+    fit, trend = extrapolate(dts, values, errors, order), trend_of(dts, values, errors, order)
+    estimate = Estimate(*map(float, fit.of(values, errors)))
+    floor = finest.exposed * min(loss, _LOSS_CURVATURE * loss**2)
+    if trend == "shown" and loss <= _LARGEST_TELLING_LOSS:
+        floor = 0.0
+    elif trend == "refuted":
+        floor = max(floor, float(abs(values[-3:] - estimate.value).max()))
+    parts = fit.of(
+        np.array([r.parts for r in readings]), np.array([r.part_errors for r in readings])
+    )
+    return Limit(estimate, trend, fit.bias, fit.bias_noise, floor, None, fit.coefficient, parts)
+
+
+def _combined(first: Family, second: Family) -> Family | None:
+    """Weights by inverse variance. The error comes from the chains, so a correlation counts."""
+    if not (first.limit and second.limit and first.limit.trusted and second.limit.trusted):
+        return None
+    variances = first.limit.estimate.stderr**2, second.limit.estimate.stderr**2
+    w = variances[1] / (sum(variances) or math.inf)
+    if not _LEAST_WEIGHT < w < 1 - _LEAST_WEIGHT or first.finest.order != second.finest.order:
+        return None
+    readings = []
+    for a, b in zip(first.readings, second.readings, strict=True):
+        if a.samples is None or b.samples is None:
+            return None
+        estimate = across_chains(w * a.samples + (1 - w) * b.samples)
+        independent = math.hypot(w * a.estimate.stderr, (1 - w) * b.estimate.stderr)
+        errors = np.hypot(w * a.part_errors, (1 - w) * b.part_errors)
+        mix = Reading(
+            COMBINED,
+            a.dt,
+            estimate,
+            {},
+            a.order,
+            exposure=w * a.exposed + (1 - w) * b.exposed,
+            parts=w * a.parts + (1 - w) * b.parts,
+            part_errors=errors * estimate.stderr / independent,
+        )
+        readings.append(mix)
+    return Family.of(readings, first.loss)
+
+
+def doubts(family: Family, name: str) -> list[str]:
+    """Why the limit of the estimator that gives the answer cannot be trusted."""
+    limit, finest = family.limit, family.finest
+    if limit is None:
+        return []
+    cure = f"so the limit may be off by {limit.bias:.2g}; take smaller steps"
+    steps = f"for {name}, the values of {finest.method} down to dt = {finest.dt:g}"
+    if limit.rival:
+        return [f"{steps} and those of {limit.rival} lead to limits that disagree, {cure}"]
+    if limit.trend == "refuted":
+        return [f"{steps} do not follow the order {finest.order}, {cure}"]
+    plain = max(limit.fitted_bias, COVERAGE * limit.estimate.stderr, 0.02 * finest.exposed)
+    if limit.trend != "untested" and limit.bias_floor > plain:
+        lost = f"rejections take {family.loss:.0%} of the motion"
+        return [f"{steps} may only seem to converge: {lost}, {cure}"]
+    return []

@@ -1,0 +1,1 @@
+"""From sources to a cached, checked kernel on this machine. Imports no SymPy."""

@@ -1,0 +1,50 @@
+"""From a design to a checked kernel on this machine. Imports no SymPy."""
+
+import copyreg
+import threading
+from pathlib import Path
+
+from genscheme.core.cpu import simd_level
+from genscheme.kernel.design import Design
+from genscheme.kernel.module import Kernel
+from genscheme.kernel.self_check import check_kernel
+
+from . import cache
+from .compiler import compile_module, kernel_flags
+from .tools import find_compiler, module_suffix, toolchain_identity
+
+_CHECKED: dict[tuple[Path, str], Kernel] = {}
+
+
+def compiled(design: Design, cancel: threading.Event | None = None) -> Path:
+    """The design's module for this processor, from the cache or from the compiler."""
+    compiler, simd = find_compiler(), simd_level()
+    flags = kernel_flags(compiler, design, simd)
+    key = cache.key_of(design.sources, flags, simd, compiler.identity, toolchain_identity())
+    # With the key in the module's name, an edited model never runs code that is already loaded.
+    name = f"{design.stem}_{key[:16]}"
+
+    def make(folder: Path) -> None:
+        module = compile_module(design, name, folder, compiler, simd, cancel)
+        for path in folder.iterdir():
+            if path != module:
+                path.unlink()
+
+    return cache.obtain(f"kernel-{key}", make) / (name + module_suffix())
+
+
+def checked(design: Design, module: Path, simd: str) -> Kernel:
+    key = module, cache.key_of(design.scheme, design.record)
+    if key not in _CHECKED or not module.exists():
+        kernel = Kernel(design, module, simd)
+        check_kernel(kernel)
+        _CHECKED[key] = kernel
+    return _CHECKED[key]
+
+
+def kernel_for(design: Design) -> Kernel:
+    return checked(design, compiled(design), simd_level())
+
+
+# Another process builds the design for its own processor.
+copyreg.pickle(Kernel, lambda kernel: (kernel_for, (kernel.design,)))

@@ -1,0 +1,1 @@
+"""Exact polynomials, series and tensors."""

@@ -1,0 +1,1 @@
+"""Numbers for one model: rejection constants, and what a kernel must compute."""

@@ -1,0 +1,1 @@
+"""A scheme read as a series, as opaque forms and as numbers."""

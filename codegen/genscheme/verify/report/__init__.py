@@ -1,0 +1,1 @@
+"""The verifier's findings, for people to read."""
