@@ -20,7 +20,7 @@ _CURE = (
 
 @dataclass(frozen=True)
 class Rounding:
-    """What the check found. Without a fault, the measure is `kept` only if that could be checked."""
+    """What the check found. Without a fault, the measure is `kept` if that could be checked."""
 
     fault: str | None = None
     kept: bool = False

@@ -98,7 +98,7 @@ class _Rewriter:
         if not (applies and (found := self._factor_of(args[0]))):
             return None
         scale, square = found
-        ((b, g, _),) = _outer_products(square) or ()
+        ((b, g, _),) = _outer_products(square) or []
         operands = term_of(square[_DELTA]), term_of(b), g, self.term(args[1], 1)
         result = Term("rank_one_factor", 1, *operands, data=solving)
         return _scaled(1 / scale if solving else scale, _whole(result))

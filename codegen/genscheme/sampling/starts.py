@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from genscheme.core.arrays import Floats
 from genscheme.diagnostics.finished import Finished
@@ -88,7 +89,7 @@ def _shifts(run: Finished, wells: Wells) -> Floats:
     return np.asarray(np.nan_to_num(gaps / (errors + 1e-9 * np.abs(means))).max(axis=1))
 
 
-def _escape_rate(run: Finished, wells: Wells, well: int, targets: Floats) -> float:
+def _escape_rate(run: Finished, wells: Wells, well: int, targets: NDArray[np.bool_]) -> float:
     """A lower estimate, for each step, from a short run that starts in the well."""
     steps = int(np.clip(run.measured // 16, 100, _LONGEST_PROBE))
     q = np.tile(wells.centres[well][:, None], _PROBE_CHAINS)

@@ -169,8 +169,8 @@ def _summarise(
     resolved = [dt for dt, (_, means) in shortfalls.items() if means[1].mean() > floor]
     if lost := [f"{dt:g}" for dt in shortfalls if dt not in resolved]:
         messages.append(
-            f"for {dynamics.scheme} at dt = {', '.join(lost)}, α is as small as its rounding error, "
-            "so the rate is only an upper bound and is left out of the slope"
+            f"for {dynamics.scheme} at dt = {', '.join(lost)}, α is as small as its rounding "
+            "error, so the rate is only an upper bound and is left out of the slope"
         )
     found = {dt: _quantities(rule, means) for dt, (_, means) in shortfalls.items()}
     laws = {}

@@ -33,7 +33,9 @@ def cure_for(name: str) -> str:
 
 def _number(value: Any) -> float | None:
     try:
-        return None if isinstance(value, str | bool) or getattr(value, "ndim", 0) else float(value)
+        return (
+            None if isinstance(value, str | bool) or getattr(value, "ndim", False) else float(value)
+        )
     except (TypeError, ValueError, OverflowError):
         return None
 

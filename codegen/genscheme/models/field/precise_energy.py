@@ -50,7 +50,7 @@ class PreciseEnergy:
             values = reference.resolved(
                 {0: self._declaration.V}, [*map(mp.mpf, point)], _SPARE_BITS
             )
-            found.append(values and float(values[0]))
+            found.append(float(values[0]) if values else None)
         return found
 
     def _by_rows(

@@ -208,7 +208,9 @@ def assemble(
         answer = best.row
         messages += doubts(best.family, f"{best.series.scheme} with {best.series.rule}")
         if (tol := settings["tol"]) and best.family.limit:
-            obstacle = obstacle_to(tol, best.series.ladder, reference and reference.estimate)
+            obstacle = obstacle_to(
+                tol, best.series.ladder, reference.estimate if reference else None
+            )
             answer["within_tol"] = obstacle is None
             messages += [f"tol = {tol:g} was not reached: {obstacle}"] * bool(obstacle)
     said = tuple(message for own in series for message in own.ladder.said)

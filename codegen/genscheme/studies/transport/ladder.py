@@ -53,7 +53,7 @@ def default_steps(meter: Meter) -> list[float]:
         begun = any(s.label.startswith(f"{name}{meter.dynamics.rule.name},") for s in stages)
         if begun or (meter.order or 0) <= 1:
             return dt
-        halved = [dt / 2**k for k in range(_MOST_HALVINGS + 1)]
+        halved: list[float] = [dt / 2**k for k in range(_MOST_HALVINGS + 1)]
         return next((step for step in halved if meter.loss(step) <= _GENTLE_LOSS), halved[-1])
 
     finest = meter.session.remember(f"first step of {label_of(meter.dynamics)}", gentle)
