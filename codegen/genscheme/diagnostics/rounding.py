@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,9 +27,9 @@ class Rounding:
     kept: bool = False
 
 
-def check_rounding(dynamics: Dynamics, state: Arrays) -> Rounding:
+def check_rounding(dynamics: Dynamics, state: Arrays, precise_energy: Any) -> Rounding:
     """Draws no random numbers and changes no state."""
-    if dynamics.precise_energy is None:
+    if precise_energy is None:
         return Rounding()
     ends = state["q"].T[:: max(1, state["q"].shape[1] // 256)]
     ends, energies = _by_energy(dynamics, ends[np.isfinite(ends).all(axis=1)])
@@ -41,7 +42,7 @@ def check_rounding(dynamics: Dynamics, state: Arrays) -> Rounding:
     # The two kinds alternate, since a costly V is computed at the first few points only.
     order = np.argsort([*range(len(refused)), *range(len(chosen))], kind="stable")
     points = np.concatenate([refused, ends[chosen]])[order]
-    exact = dynamics.precise_energy(points, list(dynamics.model.parameters.values()))
+    exact = precise_energy(points, list(dynamics.model.parameters.values()))
 
     beta = dynamics.model.beta
     for k, point, value in zip(order, points, exact, strict=False):
