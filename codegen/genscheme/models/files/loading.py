@@ -15,6 +15,7 @@ from genscheme.core.errors import InputError, warn
 from genscheme.models.common.temperature import is_temperature, temperature_warnings
 from genscheme.models.field.model import Model
 
+from .newer_settings import without_helpers
 from .particle_settings import PARTICLE_SETTINGS, declares_particles, particles_of
 from .source import parse, running
 
@@ -41,10 +42,10 @@ def load(path: str | os.PathLike[str]) -> Model:
     with running(tree, path) as names:
         model: Model
         if declares_particles(names, assigned):
-            model = particles_of(names, assigned, assigned - read, path.stem)
+            model = particles_of(names, tree, assigned, assigned - read, path.stem)
             settings, energies = list(PARTICLE_SETTINGS), ["pair", "bonds", "external"]
         else:
-            model = _model_of(names, assigned, read, path.stem)
+            model = _model_of(names, tree, assigned, read, path.stem)
             settings, energies = list(_SETTINGS), ["V"]
         values = {name: names[name] for name in assigned if name in names}
         for warning in temperature_warnings(tree, values, settings, energies, model.beta):
@@ -52,7 +53,9 @@ def load(path: str | os.PathLike[str]) -> Model:
         return model
 
 
-def _model_of(names: dict[str, Any], assigned: set[str], read: set[str], title: str) -> Model:
+def _model_of(
+    names: dict[str, Any], tree: ast.Module, assigned: set[str], read: set[str], title: str
+) -> Model:
     settings = {
         name: names[name]
         for name in _SETTINGS
@@ -68,7 +71,7 @@ def _model_of(names: dict[str, Any], assigned: set[str], read: set[str], title: 
         )
     if "V" not in settings:
         raise InputError(_missing_potential(names, assigned))
-    return Model(**settings, name=title)
+    return without_helpers(Model, settings | {"name": title}, tree, assigned)
 
 
 def _names(tree: ast.Module) -> tuple[set[str], set[str]]:

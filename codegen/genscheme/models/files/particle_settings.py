@@ -1,5 +1,6 @@
 """Find the settings of a system of particles among the names of a model file."""
 
+import ast
 import difflib
 from collections.abc import Mapping
 from types import ModuleType
@@ -9,6 +10,8 @@ import sympy
 
 from genscheme.core.errors import InputError
 from genscheme.models.particles.model import Particles
+
+from .newer_settings import without_helpers
 
 # Each setting, with other words that people use for it.
 PARTICLE_SETTINGS = {
@@ -43,7 +46,7 @@ def declares_particles(names: Mapping[str, Any], assigned: set[str]) -> bool:
 
 
 def particles_of(
-    names: Mapping[str, Any], assigned: set[str], unused: set[str], name: str
+    names: Mapping[str, Any], tree: ast.Module, assigned: set[str], unused: set[str], name: str
 ) -> Particles:
     settings = {
         key: names[key]
@@ -70,7 +73,7 @@ def particles_of(
     for key, example in (("species", "{'Ar': 100}"), ("box", "[10, 10, 10]")):
         if key not in settings:
             raise InputError(f"a model of particles needs {key}, as in {key} = {example}")
-    return Particles(**settings, name=name)
+    return without_helpers(Particles, settings | {"name": name}, tree, assigned)
 
 
 def _is_stray(name: str, value: Any) -> bool:
