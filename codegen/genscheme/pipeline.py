@@ -31,7 +31,7 @@ from .sampler import Sampler
 from .schemes.language.naming import vocabulary_of
 from .schemes.language.program import Program, trace_scheme
 from .schemes.language.scheme import Scheme
-from .schemes.registry import PAPER_SCHEMES, SchemeLike, find_scheme
+from .schemes.registry import SchemeLike, built_by_default, find_scheme
 from .toolchain.headers import shipped_headers
 from .toolchain.kernels import checked, compiled, kernel_for
 
@@ -65,7 +65,10 @@ def generate(
     schemes: SchemeLike | Iterable[SchemeLike] | None = None,
     out: str | os.PathLike[str] = "generated",
 ) -> Generated:
-    """Build `schemes`, by default those of the paper that apply, into the package out/<name>."""
+    """Build `schemes` into the package out/<name>.
+
+    By default these are the paper's that apply, and `geodesic` if M varies.
+    """
     return generate_package(as_model(model), schemes, Path(out))
 
 
@@ -80,7 +83,7 @@ def generate_package(
     folder = check_destination(parent, model.name)
     skipped: dict[str, str] | None = None
     if schemes is None:
-        schemes, skipped = PAPER_SCHEMES, {}
+        schemes, skipped = built_by_default(definition_of(model).mobility), {}
     elif isinstance(schemes, str | os.PathLike) or not isinstance(schemes, Iterable):
         schemes = [schemes]
     chosen = {scheme.name: scheme for scheme in map(find_scheme, schemes)}

@@ -192,7 +192,7 @@ def test_a_free_chain_of_beads_diffuses_with_its_centre_and_skips_off_diagonal_e
 
 
 @pytest.mark.parametrize(
-    ("name", "scheme", "tol"), [("cosine", "hmc", 4e-3), ("ratchet_mobility", "rescaled", 1e-2)]
+    ("name", "scheme", "tol"), [("cosine", "hmc", 4e-3), ("ratchet_mobility", "geodesic", 1e-2)]
 )
 def test_a_tolerance_picks_the_best_scheme_and_is_met(name, scheme, tol):
     result = genscheme.diffusion(reference_model(name), tol=tol, seed=8, exact=False)

@@ -8,6 +8,7 @@ from genscheme.schemes.language.program import trace_scheme
 from genscheme.schemes.registry import BUILT_IN, find_scheme
 from genscheme.verify.proofs.exactness import check_exact, is_proved_exact
 from genscheme.verify.proofs.gate import prove
+from genscheme.verify.proofs.stepwise import is_proved_by_steps
 
 
 class VelocityVerletTwice(Scheme):
@@ -70,7 +71,8 @@ class FactorByItsOwnInverse(Scheme):
 def test_every_built_in_scheme_is_proved_exact(name):
     scheme = find_scheme(name)
     for mobility in ("identity", "varying") if scheme.varying_orders else ("identity",):
-        assert is_proved_exact(trace_scheme(scheme, mobility))
+        by_steps = is_proved_by_steps(scheme, mobility)
+        assert by_steps or is_proved_exact(trace_scheme(scheme, mobility))
 
 
 @pytest.mark.parametrize(

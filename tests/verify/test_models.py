@@ -137,7 +137,7 @@ def test_a_large_model_falls_back_on_the_generic_term():
     model = Model(V=sum(c**4 for c in q), q=q)
     (row,) = genscheme.verify(model, "hmc", "metropolis").rows
     assert (row["alpha_order"], row["leading_term"]) == ("3/2", None)
-    assert "not in d = 110" in row["scope"]
+    assert "every d" in row["scope"]
     assert "rejection" not in row
 
 

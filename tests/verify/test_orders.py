@@ -24,6 +24,9 @@ TABLE = {
     ("midpoint-weak2", "identity"): ("3/2", "3/2", "2"),
     ("hmc", "identity"): ("3/2", "3/2", "2"),
     ("rescaled", "identity"): ("3/2", "3/2", "2"),
+    ("geodesic", "identity"): ("3/2", "3/2", "2"),
+    ("shadow", "identity"): ("5/2", "2", "2"),
+    ("geodesic", "varying"): ("3/2", "3/2", "2"),
     ("euler", "varying"): ("1/2", "1/2", "1"),
     ("hmc", "varying"): ("1/2", "1/2", "1"),
     ("rescaled", "varying"): ("1/2", "1/2", "2"),
@@ -53,7 +56,7 @@ def test_modified_cancels_in_four_dimensions_and_the_record_says_where():
     record = json.loads(json.dumps(prove("modified", "constant", 50)))
     assert (record["alpha_order"], record["dimensions"]) == ("5/2", [1, 2, 3, 4])
     assert record["exactness"] == "proved"
-    assert "not in d = 50" in record["scope"]
+    assert record["every_dimension"] and "every d" in record["scope"]
 
 
 @pytest.mark.parametrize(

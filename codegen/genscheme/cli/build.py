@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @click.command("build")
 @click.argument("file", type=options.FILE)
-@options.schemes("those of euler, modified, midpoint and hmc that apply")
+@options.schemes("those of euler, modified, midpoint and hmc that apply, and geodesic if M varies")
 @options.rules("metropolis,barker; every kernel runs all rules")
 @click.option("--out", type=options.FILE, default="generated", help="The package's parent folder.")
 @options.values

@@ -19,6 +19,8 @@ from genscheme.kernel.dynamics import Dynamics
 R_HAT_LIMIT = 1.05
 _DRIFT_LIMIT = 5  # standard errors between the halves of a run
 _FEWEST_SAMPLES = 100
+# A failed solve is one more rejection, and the rule itself rejects far more than this share.
+_HARMLESS_FAILURES = 1e-4
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def trouble_warnings(dynamics: Dynamics, state: Arrays, measured: int) -> list[s
     chains = state["q"].shape[1]
     messages = []
     for kind, trouble in troubles(state).items():
-        if trouble.count:
+        if trouble.count > (kind == "failed_solves") * _HARMLESS_FAILURES * chains * measured:
             place = f" (one at q = {point_text(trouble.example)})" if trouble.example else ""
             share = f"{trouble.count:,} of {chains * measured:,} steps"
             messages.append(f"at dt = {dynamics.dt:g}, {share}{place} {texts[kind]}")

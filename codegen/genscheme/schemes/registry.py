@@ -29,8 +29,9 @@ BUILT_IN: dict[str, type[Scheme]] = {
     )
 }
 ALIASES = {"mala": "euler"}
-# Among schemes of equal order, the cheapest step comes first.
-_BY_COST = ("hmc", "euler", "rescaled", "midpoint", "midpoint-weak2")
+# Among schemes of equal order, the first gives an error for the least work. shadow is absent:
+# its bias constants outweigh its order.
+_BY_COST = ("hmc", "euler", "geodesic", "midpoint", "midpoint-weak2")
 PAPER_SCHEMES = ("euler", "modified", "midpoint", "hmc")
 
 SchemeLike = str | os.PathLike[str] | Scheme | type[Scheme]
@@ -57,6 +58,11 @@ def find_scheme(scheme: SchemeLike) -> Scheme:
             f"choose from {', '.join(BUILT_IN)}, or give the path of a .py file"
         )
     return BUILT_IN[name]()
+
+
+def built_by_default(mobility: Mobility) -> tuple[str, ...]:
+    """The paper's schemes, and the one that `diffusion` chooses when M varies."""
+    return (*PAPER_SCHEMES, "geodesic") if mobility == "varying" else PAPER_SCHEMES
 
 
 def least_biased(mobility: Mobility, rules: Iterable[Rule]) -> str:
