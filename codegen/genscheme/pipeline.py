@@ -169,6 +169,7 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
         layout,
         job.VERSION,
         record={"definition": program.fingerprint, "fields": emitted.field_names},
+        buffers=emitted.buffers,
     )
 
 

@@ -8,6 +8,7 @@ import sympy
 
 import genscheme
 from genscheme.expr import arithmetic
+from genscheme.kernel.buffers import Buffer
 from genscheme.models.particles import radial, sums, terms
 from genscheme.models.particles.probes import idle_pairings
 from genscheme.toolchain.kernels import kernel_for
@@ -83,8 +84,8 @@ def test_a_dilute_system_is_probed_where_its_particles_interact():
 
 def test_a_kernel_that_skips_one_particle_fails_its_self_check():
     design = electrolyte_sampler()._dynamics.kernel.design
-    tables = design.sources["euler_tables.hpp"]
-    assert "108, 216, 108, 216," in tables
-    tables = tables.replace("108, 216, 108, 216,", "108, 216, 108, 215,")
+    spans = design.buffers["SPANS_2"].array()
+    assert spans[-1].tolist() == [108, 216, 108, 216]
+    spans[-1, -1] = 215
     with pytest.raises(genscheme.VerificationError, match="failed its self-check"):
-        kernel_for(replace(design, sources=design.sources | {"euler_tables.hpp": tables}))
+        kernel_for(replace(design, buffers=design.buffers | {"SPANS_2": Buffer.of("int", spans)}))

@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 
 import sympy
 
 from genscheme.core.sources import code_digest
+from genscheme.kernel.buffers import read_buffers, write_buffers
 from genscheme.kernel.design import Design
 from genscheme.models.field.model import Model, definition_of
 from genscheme.schemes.language.program import Program
@@ -46,11 +46,15 @@ def _name(model: Model, scheme: Scheme, program: Program) -> str:
 
 def find(model: Model, scheme: Scheme, program: Program) -> Design | None:
     entry = store.find(_name(model, scheme, program))
-    return None if entry is None else Design(**json.loads((entry / _FILE).read_bytes()))
+    if entry is None:
+        return None
+    stored = json.loads((entry / _FILE).read_bytes())
+    return Design(**stored | {"buffers": read_buffers(stored["buffers"], entry)})
 
 
 def keep(model: Model, scheme: Scheme, program: Program, design: Design) -> None:
     def make(folder: Path) -> None:
-        (folder / _FILE).write_text(json.dumps(asdict(design)), encoding="utf-8")
+        stored = vars(design) | {"buffers": write_buffers(design.buffers, folder)}
+        (folder / _FILE).write_text(json.dumps(stored), encoding="utf-8")
 
     store.obtain(_name(model, scheme, program), make)

@@ -10,7 +10,7 @@ import sys
 import tempfile
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from genscheme.core.cpu import requested_level, simd_level, supported_levels
 from genscheme.core.errors import BuildError, InputError, warn
 from genscheme.core.files import lock_beside
 from genscheme.core.locks import locked
+from genscheme.kernel.buffers import read_buffers, write_buffers
 from genscheme.kernel.design import Design
 from genscheme.kernel.job import VERSION_1
 from genscheme.kernel.module import Kernel
@@ -30,7 +31,7 @@ from genscheme.toolchain.headers import TEMPLATES
 from genscheme.toolchain.kernels import checked, kernel_for
 from genscheme.toolchain.tools import module_suffix
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "gen-scheme.json"
 RECORD = "verification.json"
 _LONGEST_WAIT = 600  # seconds
@@ -107,7 +108,7 @@ def write_package(
     records = {kernel.design.scheme: kernel.design.record for kernel in kernels}
     texts = {"__init__.py": (TEMPLATES / "package.py.j2").read_text(encoding="utf-8")}
     texts[RECORD] = json.dumps(records, indent=1, ensure_ascii=False) + "\n"
-    designs = {}
+    designs: dict[str, Any] = {}
     for kernel in kernels:
         sources, own = dict(kernel.design.sources), f"{kernel.design.stem}.pyx"
         # The heading cites the proof, which ran beside the compiler. It is all comment.
@@ -117,7 +118,7 @@ def write_package(
                 f"two schemes would share the file {kernel.design.stem}.pyx; rename one"
             )
         texts |= sources
-        design = {**asdict(kernel.design), "sources": list(sources)}
+        design = vars(kernel.design) | {"sources": list(sources)}
         designs[kernel.design.scheme] = {"design": design, "module": kernel.path.name}
     target = folder.resolve()
     try:
@@ -129,6 +130,8 @@ def write_package(
                 (new / name).write_text(text, encoding="utf-8")
             for kernel in kernels:
                 shutil.copy(kernel.path, new)
+                files = write_buffers(kernel.design.buffers, new)
+                designs[kernel.design.scheme]["design"]["buffers"] = files
             manifest = {
                 "kind": _MARK,
                 "format": FORMAT,
@@ -204,13 +207,14 @@ def open_sampler(folder: Path, scheme: str | None, rule: str) -> Sampler:
         return (folder / file).is_file() and checksum(folder / file) == sums[file]
 
     stored, module = schemes[name]["design"], schemes[name]["module"]
-    if changed := [file for file in stored["sources"] if not is_whole(file)]:
+    data = stored.get("buffers", {})  # before format 3 they were among the sources
+    if changed := [file for file in [*stored["sources"], *data.values()] if not is_whole(file)]:
         raise InputError(
             f"{folder / changed[0]} is missing or was edited, so it is not what was verified; "
             "generate the package again"
         )
     sources = {file: (folder / file).read_text(encoding="utf-8") for file in stored["sources"]}
-    design = Design(**{**stored, "sources": sources})
+    design = Design(**{**stored, "sources": sources, "buffers": read_buffers(data, folder)})
     simd = manifest["simd"]
     if (wanted := requested_level()) not in (None, simd):
         try:

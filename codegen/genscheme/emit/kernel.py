@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from genscheme.core.errors import InputError
+from genscheme.kernel.buffers import Buffer
 from genscheme.schemes.language.naming import Vocabulary
 from genscheme.schemes.language.program import Program
 from genscheme.schemes.language.terms import IDENTITY, Term
@@ -48,6 +49,7 @@ class Emitted:
     interleave: int
     fields: list[dict[str, Any]]  # the rows that the kernel's `fields` function returns
     field_names: list[str]  # every field that it evaluates
+    buffers: dict[str, Buffer]
 
 
 def _mobility(program: Program) -> Term:
@@ -132,17 +134,17 @@ class _Kernel:
             ],
             "outputs": [(outputs[name], layout.size) for name, layout in rows.items()],
             "field_functions": list(self.fields.functions.values()),
-            "tables": self.fields.tables,
+            "buffers": self.printer.buffers.values(),
             "constant_tensors": self.shared.constants,
             "hoisted": self.printer.constants(_SETTINGS).text,
             "scalars": self.printer.scalars,
             "scratch_size": 0 if self.scratch.on_stack else self.scratch.size,
         }
         sources = {f"{stem}.pyx": render("kernel.pyx.j2", context)}
-        if self.fields.tables:
-            sources[f"{stem}_tables.hpp"] = render("tables.hpp.j2", context)
         fields = [{"name": name, "size": row.size, **vars(row)} for name, row in rows.items()]
-        return Emitted(sources, self._interleave(), fields, sorted(frozenset().union(*groups)))
+        buffers = {name: buffer for buffer, (_, name) in self.printer.buffers.items()}
+        evaluated = sorted(frozenset().union(*groups))
+        return Emitted(sources, self._interleave(), fields, evaluated, buffers)
 
     def _step(self, guarded_site: bool) -> tuple[StepWriter, StepWriter | None]:
         program, reverse = self.program, None

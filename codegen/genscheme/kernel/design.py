@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from .buffers import Buffer
+
 
 @dataclass(frozen=True)
 class Design:
@@ -19,3 +21,4 @@ class Design:
     job_version: int
     record: dict[str, Any] = field(default_factory=dict)  # the proof and the check of the fields
     witness: dict[str, Any] = field(default_factory=dict)  # what a correct kernel computes
+    buffers: dict[str, Buffer] = field(default_factory=dict)  # in the order of Job's `buffers`

@@ -29,6 +29,7 @@ COMMON = (
     declare("int64_t", "chains rule check_reverse step measured steps")
     | declare("double", "dt beta gamma")
     | {"parameters": "const double*", "workspace": "void*", "unclaimed": "int64_t*"}
+    | {"buffers": "const int64_t*"}  # the address and the number of rows of each of the design's
 )
 
 # The loop with one chain in each lane. The last axis of each array counts chains.

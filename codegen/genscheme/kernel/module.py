@@ -11,10 +11,9 @@ import numpy as np
 
 from genscheme.core.errors import BuildError, InputError
 
+from .buffers import ALIGNMENT
 from .design import Design
 from .job import mirror
-
-_ALIGNMENT = 64
 
 
 class Kernel:
@@ -35,6 +34,9 @@ class Kernel:
         if self._module.job_bytes != ctypes.sizeof(self._job):
             raise BuildError(f"{path} belongs to another version of gen-scheme; build it again")
         self.lanes: int = self._module.lanes
+        self._arrays = [buffer.array() for buffer in design.buffers.values()]
+        places = [(array.ctypes.data, len(array)) for array in self._arrays]
+        self._buffers = np.array(places, np.int64) if places else None
 
     def call(self, entry: str, chains: int, threads: int = 1, **members: Any) -> None:
         """Run `entry` on all chains. `members` are those of Job: numbers and arrays.
@@ -43,6 +45,7 @@ class Kernel:
         """
         job = self._job(chains=chains)
         members["unclaimed"] = np.zeros(1, np.int64)
+        members["buffers"] = self._buffers
         for name, value in members.items():
             if isinstance(value, np.ndarray):
                 assert value.flags.c_contiguous and value.itemsize == 8, name
@@ -56,11 +59,11 @@ class Kernel:
                 )
         threads = min(threads, -(-chains // self.lanes))
         rows = sum(value for name, value in members.items() if name.endswith("_rows"))
-        size = self._module.work_bytes + 8 * self.lanes * rows + _ALIGNMENT
+        size = self._module.work_bytes + 8 * self.lanes * rows + ALIGNMENT
 
         def work(workspace: Any) -> None:
             own = self._job.from_buffer_copy(job)
-            own.workspace = -(-workspace.ctypes.data // _ALIGNMENT) * _ALIGNMENT
+            own.workspace = -(-workspace.ctypes.data // ALIGNMENT) * ALIGNMENT
             getattr(self._module, entry)(ctypes.addressof(own))
 
         # The threads hold `members` too, so an interrupt here cannot free what they write to.

@@ -34,12 +34,14 @@ def compiled(design: Design, cancel: threading.Event | None = None) -> Path:
 
 
 def checked(design: Design, module: Path, simd: str) -> Kernel:
-    key = module, cache.key_of(design.scheme, design.record)
-    if key not in _CHECKED or not module.exists():
+    """One module serves all data, and is checked with each."""
+    kernel = _CHECKED.get((module, design.scheme))
+    known = kernel and (kernel.design.record, kernel.design.buffers)
+    if kernel is None or known != (design.record, design.buffers) or not module.exists():
         kernel = Kernel(design, module, simd)
         check_kernel(kernel)
-        _CHECKED[key] = kernel
-    return _CHECKED[key]
+        _CHECKED[module, design.scheme] = kernel
+    return kernel
 
 
 def kernel_for(design: Design) -> Kernel:

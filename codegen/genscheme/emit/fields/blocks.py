@@ -13,7 +13,7 @@ from genscheme.emit.printing.layout import Layout
 from genscheme.emit.printing.scalar import Assignment, LeafText, Printer, literal, reference
 from genscheme.expr.fields.blocks import Block
 
-from .rows import added, write_rows
+from .rows import TILE, added, write_rows
 
 # Takes a stem, a C type and the rows, and returns the table's name.
 TableMaker = Callable[[str, str, NDArray[Any]], str]
@@ -26,8 +26,10 @@ class FieldCode:
     code: Code
     printer: Printer
     layouts: dict[str, Layout]
-    table: TableMaker
     unset: set[str] = field(default_factory=set)  # entries to assign, not to add to
+
+    def table(self, stem: str, kind: str, values: NDArray[Any]) -> str:
+        return self.printer.buffer(self.code, stem, kind, values)
 
     def targets(self, block: Block, columns: list[str]) -> list[Assignment]:
         targets = []
@@ -53,7 +55,8 @@ def write_block(block: Block, out: FieldCode) -> None:
         width = block.data.shape[1]
         table = out.table("DATA", "double", block.data) if width else ""
         leaf = _leaf_text(columns, [f"{table}[{width} * row + {k}]" for k in range(width)])
-        write_rows(out.code, out.printer, block.rows, out.targets(block, columns), leaf)
+        rows = _row_count(block, table)
+        write_rows(out.code, out.printer, rows, out.targets(block, columns), leaf)
         return
     columns, assignments = [str(index) for index in block.indices[0]], []
     for to, node in out.targets(block, columns):
@@ -61,6 +64,12 @@ def write_block(block: Block, out: FieldCode) -> None:
         out.unset.discard(to)
     data = [literal(value) for value in block.data[0]]
     out.printer.assign(out.code, assignments, _leaf_text(columns, data))
+
+
+def _row_count(block: Block, table: str) -> int | str:
+    """Left to run time if the data alone decide it, and the loop is too long to be unrolled."""
+    walks = any(np.ptp(steps) == 0 and steps[0] for steps in np.diff(block.indices, axis=0).T)
+    return f"c.{table}_rows" if table and block.rows >= TILE and not walks else block.rows
 
 
 def _column(column: NDArray[np.int64], table: TableMaker) -> str:

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from genscheme.emit.printing.code import Code
 from genscheme.emit.printing.identifiers import Namespace, field_name
 from genscheme.emit.printing.layout import Layout
-from genscheme.emit.printing.scalar import Printer, literal
+from genscheme.emit.printing.scalar import Printer
 from genscheme.expr.fields.blocks import FIELD_RANKS, Block
 from genscheme.models.particles.pairs import PairBlock
 
@@ -43,20 +42,10 @@ class FieldFunction:
         return self.operations <= _LARGEST_INLINE and not self.loops
 
 
-@dataclass(frozen=True)
-class Table:
-    name: str
-    kind: str
-    rows: list[str]
-
-
 class FieldSource(Protocol):
     """Where a scheme's fields come from."""
 
     functions: dict[frozenset[str], FieldFunction]  # those that `call` has needed so far
-
-    @property
-    def tables(self) -> list[Table]: ...
 
     def plan(self, groups: Iterable[frozenset[str]]) -> None:
         """Learn which fields are needed together, before `layout` and `call`."""
@@ -81,13 +70,8 @@ class BlockFields:
         self._dimension, self._observable_count = dimension, observable_count
         self._blocks: dict[frozenset[str], Sequence[Block]] = {}
         self._layouts: dict[str, Layout] = {}
-        self._tables: dict[tuple[str, ...], Table] = {}
         self._names = Namespace()
         self.functions: dict[frozenset[str], FieldFunction] = {}
-
-    @property
-    def tables(self) -> list[Table]:
-        return list(self._tables.values())
 
     def plan(self, groups: Iterable[frozenset[str]]) -> None:
         """Derive each group of fields, and find the layout that holds a field in all of them."""
@@ -120,7 +104,7 @@ class BlockFields:
 
     def _function(self, names: frozenset[str]) -> FieldFunction:
         before, outputs = self._printer.operations, sorted(names, key=_ORDER.index)
-        out = FieldCode(Code(), self._printer, {n: self.layout(n) for n in outputs}, self._table)
+        out = FieldCode(Code(), self._printer, {n: self.layout(n) for n in outputs})
         kinds = list(_WRITERS)
         blocks = sorted(self._blocks[names], key=lambda b: (kinds.index(type(b)), b.rows > 1))
         straight = [block for block in blocks if type(block) is Block and block.rows == 1]
@@ -132,9 +116,3 @@ class BlockFields:
         )
         operations, loops = self._printer.operations - before, len(straight) < len(blocks)
         return FieldFunction(name, outputs, out.code.text, operations, loops)
-
-    def _table(self, stem: str, kind: str, values: NDArray[np.generic]) -> str:
-        show = literal if kind == "double" else str
-        rows = [", ".join(map(show, row)) for row in values.tolist()]
-        table = Table(f"{stem}_{len(self._tables) + 1}", kind, rows)
-        return self._tables.setdefault((kind, *rows), table).name

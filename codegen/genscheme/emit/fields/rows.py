@@ -13,7 +13,7 @@ from genscheme.emit.printing.code import Code
 from genscheme.emit.printing.scalar import Assignment, LeafText, Printer, reference
 from genscheme.expr.graph import CONDITIONS, FUNCTIONS, Node, in_order
 
-_TILE = 32
+TILE = 32
 _SLOW = (FUNCTIONS - {"abs", "floor", "min", "max"}) | {"div"}
 _MOST_KEPT = 12  # values for each row that pass from one loop to the next
 _ZERO, _ONE = (Node("constant", value=sympy.Integer(n)) for n in (0, 1))
@@ -26,9 +26,9 @@ def added(total: Node, node: Node) -> Node:
 
 
 def write_rows(
-    code: Code, printer: Printer, rows: int, terms: Sequence[Assignment], leaf: LeafText
+    code: Code, printer: Printer, rows: int | str, terms: Sequence[Assignment], leaf: LeafText
 ) -> None:
-    """Add each term to its target, for every `row`."""
+    """Add each term to its target, for every `row`. Text in `rows` counts them at run time."""
     # An entry that every row adds to is summed in a local, which can stay in a register.
     totals = {
         target: code.variable("Real", code.fresh("total"))
@@ -38,7 +38,8 @@ def write_rows(
     for target, total in totals.items():
         code.add(f"{total} = {target}")
     terms = [(totals.get(target, target), node) for target, node in terms]
-    stages = _stages([node for _, node in terms]) if rows >= _TILE else None
+    long = isinstance(rows, str) or rows >= TILE
+    stages = _stages([node for _, node in terms]) if long else None
     if stages is None:
         with code.loops([("row", f"range({rows})")]):
             printer.assign(code, [(to, added(reference(to), node)) for to, node in terms], leaf)
@@ -87,7 +88,7 @@ def _kept(roots: list[Node], stages: Mapping[Node, int]) -> list[Node]:
 def _write_tiles(
     code: Code,
     printer: Printer,
-    rows: int,
+    rows: int | str,
     terms: Sequence[Assignment],
     leaf: LeafText,
     totals: set[str],
@@ -109,8 +110,8 @@ def _write_tiles(
     stages = _stages(roots) or {}
     arrays = {node: code.fresh("kept") for node in _kept(roots, stages)}
     for array in arrays.values():
-        code.declare(f"cdef Real {array}[{_TILE}]")
-    with code.loops([("tile", f"range(0, {rows}, {_TILE})")]):
+        code.declare(f"cdef Real {array}[{TILE}]")
+    with code.loops([("tile", f"range(0, {rows}, {TILE})")]):
         for name in products:
             code.add(f"{name} = 0.0")
         ready: dict[Node, Node] = {}
@@ -119,7 +120,7 @@ def _write_tiles(
             if assignments := updates if stage == 2 else kept:
                 nodes = _replaced([node for _, node in assignments], ready)
                 targets = [target for target, _ in assignments]
-                with code.loops([("row", f"range(tile, min(tile + {_TILE}, {rows}))")]):
+                with code.loops([("row", f"range(tile, min(tile + {TILE}, {rows}))")]):
                     printer.assign(code, list(zip(targets, nodes, strict=True)), leaf)
             ready |= {node: reference(target) for target, node in kept}
         for name, (total, factor, _) in zip(products, logarithms, strict=True):

@@ -47,7 +47,8 @@ class Code:
         return name
 
     def declare(self, declaration: str) -> None:
-        self._declarations.append(declaration)
+        if declaration not in self._declarations:
+            self._declarations.append(declaration)
 
     def add(self, statement: str) -> None:
         self._statements.append("    " * self._depth + statement)

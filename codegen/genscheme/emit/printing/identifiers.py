@@ -30,7 +30,8 @@ _TAKEN = re.compile(
     r"|register|restrict|short|(un)?signed|sizeof|static(_assert)?|struct|switch|template|this|throw"
     r"|thread_local|true|type(def|id|name|of)|union|using|virtual|void|volatile|complex|object"
     r"|errno|std(in|out|err)|linux|unix|math_errhandling|(st|sa|si|sigev|sched|[LP])_\w{4,}|Py\w+"
-    r"|(s?size|u?int\d+|w?char\d*)_t|model_\w+|Real|Mask|Job|[A-Z][A-Z0-9_]{2,}|M_[A-Z0-9]\w+|(PRI|SCN)\w+|I"
+    r"|(s?size|u?int\d+|w?char\d*)_t|model_\w+|Real|Mask|Job|[A-Z][A-Z0-9_]{2,}(_rows)?"
+    r"|M_[A-Z0-9]\w+|(PRI|SCN)\w+|I"
 )
 
 

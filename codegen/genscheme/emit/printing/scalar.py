@@ -3,9 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
 
 from genscheme.core.errors import InputError
 from genscheme.expr.graph import CONDITIONS, Node, in_order
+from genscheme.kernel.buffers import Buffer
 
 from .code import Code
 from .identifiers import Namespace, constant_name
@@ -52,6 +56,18 @@ class Printer:
         self._hoisted: dict[Node, str] = {}
         self._uniform: dict[Node, bool] = {}
         self.operations = 0
+        self.buffers: dict[Buffer, tuple[str, str]] = {}  # the C type and the name of each
+
+    def buffer(self, code: Code, stem: str, kind: str, values: NDArray[Any]) -> str:
+        """The name of a pointer in `code` to these rows, of C type "double" or "int".
+
+        They reach the kernel at run time, as does their number, which is `c.<name>_rows`.
+        """
+        new = kind, f"{stem}_{len(self.buffers) + 1}"
+        _, name = self.buffers.setdefault(Buffer.of(kind, values), new)
+        # A local, since the compiler must assume that storing a Real changes any member of `c`.
+        code.declare(f"cdef const {kind}* {name} = c.{name}")
+        return name
 
     @property
     def scalars(self) -> list[str]:
@@ -63,6 +79,9 @@ class Printer:
         code.add(settings)
         for k, name in enumerate(self.parameters):
             code.add(f"c.{name} = job.parameters[{k}]")
+        for k, (kind, name) in enumerate(self.buffers.values()):
+            code.add(f"c.{name} = <const {kind}*>job.buffers[{2 * k}]")
+            code.add(f"c.{name}_rows = job.buffers[{2 * k + 1}]")
         targets = [(f"c.{name} = first_lane({{}})", node) for node, name in self._hoisted.items()]
         _Statements(code, self._parameters_in(in_order(self._hoisted)), None, {}).write(targets)
         return code

@@ -15,7 +15,7 @@ from genscheme.expr.graph import LEAVES, Node, fold, in_order
 from .convert import simplified
 from .matrices import spelt_out
 from .sums import Columns, LikeTerms, column_leaf, like_terms
-from .transcribe import Transcriber
+from .transcribe import Scope, Transcriber
 
 # An expression of fewer operations stays straight-line code, where all is shared.
 SMALL = 200
@@ -40,7 +40,7 @@ def roll(expr: Any, read: Transcriber) -> tuple[Node, list[Loop]]:
     terms = [term for term in found if isinstance(term, Node)]
     size = _size(*terms) + sum(group.rows * _size(group.template) for group in groups)
     if size > SMALL:
-        alike, terms = _group_by_shape(terms)
+        alike, terms = _group_by_shape(terms, read.scope)
         groups += alike
     if size <= SMALL or not groups:
         return simplified([read(expr)])[0], []
@@ -161,7 +161,7 @@ def _recipe(term: Node, outlines: dict[Node, _Outline]) -> tuple[_Recipe, list[N
     return tuple(steps), blanks
 
 
-def _group_by_shape(terms: list[Node]) -> tuple[list[LikeTerms], list[Node]]:
+def _group_by_shape(terms: list[Node], scope: Scope) -> tuple[list[LikeTerms], list[Node]]:
     """The groups of like terms, and the terms that are left."""
     outlines, tied = _outlines(terms)
     counts = Counter(outlines[term].shape for term in terms)
@@ -178,11 +178,11 @@ def _group_by_shape(terms: list[Node]) -> tuple[list[LikeTerms], list[Node]]:
         if len(members) < _FEWEST_ROWS:
             rest += [term for term, _ in members]
         else:
-            groups.append(_follow(recipe, [blanks for _, blanks in members]))
+            groups.append(_follow(recipe, [blanks for _, blanks in members], scope))
     return groups, rest
 
 
-def _follow(recipe: _Recipe, rows: list[list[Node]]) -> LikeTerms:
+def _follow(recipe: _Recipe, rows: list[list[Node]], scope: Scope) -> LikeTerms:
     rows = sorted(rows, key=lambda row: [leaf.value for leaf in row if leaf.moving])
     fillings = zip(*rows, strict=True)
     columns: Columns = {}
@@ -194,10 +194,10 @@ def _follow(recipe: _Recipe, rows: list[list[Node]]) -> LikeTerms:
             built.append(leaves[0])
         elif value == "coordinate":
             axes = np.array([leaf.value for leaf in leaves], dtype=np.int64)
-            built.append(column_leaf("coordinate", axes, columns))
+            built.append(column_leaf("coordinate", axes, columns, scope))
         else:
             numbers = np.array([float(leaf.value) for leaf in leaves])
-            built.append(column_leaf("datum", numbers, columns))
+            built.append(column_leaf("datum", numbers, columns, scope))
     return LikeTerms(built[-1], columns, len(rows))
 
 

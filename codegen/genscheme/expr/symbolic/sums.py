@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from genscheme.expr.graph import Node, in_order
 from genscheme.expr.lowering import lower
 
 from .convert import simplified
-from .transcribe import Transcriber, name_of
+from .transcribe import Scope, Transcriber, name_of
 
 # The values, row by row, of the leaves that differ between rows.
 Columns = dict[Node, NDArray[Any]]
@@ -43,11 +44,24 @@ class _IrregularError(Exception):
     """The terms differ in more than their numbers and coordinates."""
 
 
-def column_leaf(op: str, values: NDArray[Any], columns: Columns) -> Node:
-    """A `coordinate` or `datum` leaf for these values. Equal columns get the same leaf."""
+def column_leaf(
+    op: str, values: NDArray[Any], columns: Columns, scope: Scope, source: str = ""
+) -> Node:
+    """A `coordinate` or `datum` leaf for these values. Equal columns get the same leaf.
+
+    A leaf's name decides the order of terms, so it tells the column's `source` and not its
+    numbers: new data then give the same code.
+    """
     if (values == values[0]).all():
         return constant(float(values[0])) if op == "datum" else Node(op, value=int(values[0]))
-    leaf = Node(op, value=hashlib.blake2b(values.tobytes(), digest_size=16).hexdigest())
+    key = op, hashlib.blake2b(values.tobytes(), digest_size=16).digest()
+    if key not in scope.columns:
+        if not source and (np.diff(values) == values[1] - values[0]).all():
+            source = f"{values[0]}, {values[1]}, …"
+        names = (Node(op, value=f"{op} {source} #{k}") for k in count())
+        taken = set(scope.columns.values())
+        scope.columns[key] = next(name for name in names if name not in taken)
+    leaf = scope.columns[key]
     columns[leaf] = values
     limits.require(len(columns) * len(values), limits.NUMBERS, "numbers of data", "Use less data.")
     return leaf
@@ -90,7 +104,10 @@ class _RowTranscriber(Transcriber):
         if table is not None and table.dtype != object:
             if len(at) != table.ndim or (at < 0).any() or (at.max(axis=1) >= table.shape).any():
                 raise _IrregularError
-            return column_leaf("datum", table[tuple(at.astype(np.int64))], self._columns)
+            place = [*map(id, self.scope.arrays.values()), id(table)].index(id(table))
+            source = f"{place}{[index.value if is_constant(index) else ':' for index in indices]}"
+            values = table[tuple(at.astype(np.int64))]
+            return column_leaf("datum", values, self._columns, self.scope, source)
         distinct, row_of = self._distinct(indices)
         return self._gathered([self.entry_at(base, tuple(map(int, at))) for at in distinct], row_of)
 
@@ -110,10 +127,10 @@ class _RowTranscriber(Transcriber):
         kinds = {node and node.op for node in nodes}
         if kinds == {"constant"}:
             numbers = np.array([float(node.value) for node in nodes])
-            return column_leaf("datum", numbers[row_of], self._columns)
+            return column_leaf("datum", numbers[row_of], self._columns, self.scope)
         if kinds == {"coordinate"}:
             axes = np.array([node.value for node in nodes], dtype=np.int64)
-            return column_leaf("coordinate", axes[row_of], self._columns)
+            return column_leaf("coordinate", axes[row_of], self._columns, self.scope)
         raise _IrregularError
 
 
@@ -129,11 +146,11 @@ def _index_rows(read: Transcriber, ranges: list[Any]) -> NDArray[np.float64]:
     values, *inner = read.range_of(ranges[0]), *ranges[1:]
     if not inner:
         return np.array(values, dtype=float)[:, None]
-    pieces, count = [np.empty((0, len(ranges)))], 0
+    pieces, rows = [np.empty((0, len(ranges)))], 0
     for value in values:
         rest = _index_rows(read.bound({name_of(ranges[0][0]): constant(value)}), inner)
-        count += len(rest)
-        limits.require(count, limits.TERMS, "terms in one sum", "Use fewer terms.")
+        rows += len(rest)
+        limits.require(rows, limits.TERMS, "terms in one sum", "Use fewer terms.")
         pieces.append(np.column_stack([np.full(len(rest), float(value)), rest]))
     return np.concatenate(pieces)
 
@@ -146,7 +163,7 @@ def like_terms(expr: sympy.Sum, read: Transcriber) -> LikeTerms | None:
         return None
     columns: Columns = {}
     indices = {
-        name_of(limit[0]): column_leaf("datum", values, columns)
+        name_of(limit[0]): column_leaf("datum", values, columns, read.scope)
         for limit, values in zip(ranges, rows.T, strict=True)
     }
     try:

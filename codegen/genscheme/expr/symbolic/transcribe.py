@@ -65,6 +65,7 @@ class Scope:
     arrays: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     symbols: set[Any] = field(default_factory=set)
     operations: int = 0
+    columns: dict[tuple[str, bytes], Node] = field(default_factory=dict)  # leaves, by their values
     _entries: dict[Any, NDArray[np.object_]] = field(default_factory=dict)
     _mentions: dict[Any, frozenset[str]] = field(default_factory=dict)
 
