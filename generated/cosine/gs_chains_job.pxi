@@ -18,6 +18,7 @@ cdef struct Job:
     const double* parameters
     void* workspace
     int64_t* unclaimed
+    const int64_t* buffers
     const double* period
     double* q
     double* cells
