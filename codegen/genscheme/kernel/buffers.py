@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_TYPES = {"double": np.dtype("<f8"), "int": np.dtype("<i4")}
+_TYPES = {"double": "<f8", "int": "<i4"}
 ALIGNMENT = 64  # bytes: a cache line
 
 
@@ -33,7 +33,7 @@ class Buffer:
 
     def array(self) -> NDArray[Any]:
         """A copy that starts on a cache line."""
-        values = np.load(io.BytesIO(self.npy), allow_pickle=False)
+        values: NDArray[Any] = np.load(io.BytesIO(self.npy), allow_pickle=False)
         space = np.empty(values.nbytes + ALIGNMENT, np.uint8)
         aligned = space[-space.ctypes.data % ALIGNMENT :][: values.nbytes].view(values.dtype)
         aligned[:] = values.ravel()
