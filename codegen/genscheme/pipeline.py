@@ -153,7 +153,7 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     info = definition.info()
     d, observables = info.dimension, len(info.observables)
     fields = partial(BlockFields, definition.blocks, d, observables)
-    subject = Subject(d, [*info.parameters], observables, fields)
+    subject = Subject(d, [name for name, _ in info.kernel_parameters], observables, fields)
     vocabulary = vocabulary_of(scheme, program.mobility)
     cheapest = cheapest_form(program, d, definition.structure)
     emitted = emit_kernel(cheapest, vocabulary, subject, stem, CHAINS.name)

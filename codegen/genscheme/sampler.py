@@ -66,6 +66,10 @@ class Sampler:
         return dict(self._dynamics.model.parameters)
 
     @property
+    def tilt(self) -> tuple[float, ...] | None:
+        return self._dynamics.model.tilt
+
+    @property
     def verification(self) -> dict[str, Any]:
         """What was proved of the scheme and checked of the fields before this was built."""
         return copy.deepcopy(self._dynamics.kernel.design.record)
@@ -76,6 +80,7 @@ class Sampler:
         beta: float | None = None,
         parameters: Mapping[Any, float] | None = None,
         rule: str | None = None,
+        tilt: ArrayLike | None = None,
     ) -> "Sampler":
         """The same kernel with other run-time values. Nothing is compiled."""
         model = self._model
@@ -87,6 +92,9 @@ class Sampler:
             from .models.field.model import definition_of  # SymPy is loaded, as there is a model
 
             info = replace(info, start=model.start, roughness=definition_of(model).info().roughness)
+        if tilt is not None:
+            info = info.with_tilt(tilt)
+            model = model and model.with_values(tilt=info.tilt)
         return Sampler(self._dynamics.kernel, info, self.rule if rule is None else rule, model)
 
     def sample(
@@ -137,11 +145,11 @@ class Sampler:
         return replace(self._dynamics, dt=arguments.positive("dt", dt)).propose(points, noise)
 
     def energy(self, q: ArrayLike) -> Floats:
-        """V at the points q, from the compiled code: (n,)."""
+        """V − tilt·q at the points q, from the compiled code: (n,)."""
         return self._fields(q, "V")["V"]
 
     def gradient(self, q: ArrayLike) -> Floats:
-        """∇V at the points q, from the compiled code: (n, d)."""
+        """∇V − tilt at the points q, from the compiled code: (n, d)."""
         return self._fields(q, "gradient")["gradient"]
 
     def _fields(self, q: ArrayLike, *names: str) -> Arrays:

@@ -1,7 +1,16 @@
 """Names and tables as text for a terminal."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+
+def conditions_text(settings: Mapping[str, Any]) -> str:
+    """β, and the tilt if there is one."""
+    forces = [f"{force:g}" for force in settings.get("tilt", ())]
+    shown = ", ".join(forces[:4] + ["…"] * (len(forces) > 4))
+    tilt = f", tilt = {shown if len(forces) == 1 else f'({shown})'}"
+    return f"β = {settings['beta']:g}" + tilt * bool(forces)
 
 
 def printable(text: str) -> str:

@@ -35,7 +35,9 @@ def energy_and_slope(dynamics: Dynamics, q: Floats) -> tuple[Floats, Floats]:
 def quantities(dynamics: Dynamics, q: Floats) -> Floats:
     """V, the coordinates and the observables along the last axis, as `Moments` orders them."""
     periods = periods_of(dynamics)
-    fields = fields_at(dynamics, q, "V", *["observables"] * bool(dynamics.model.observables))
+    fields = fields_at(
+        dynamics.untilted, q, "V", *["observables"] * bool(dynamics.model.observables)
+    )
     wrapped = np.where(periods > 0, q % np.where(periods > 0, periods, 1), q)
     return np.concatenate([fields.pop("V")[..., None], wrapped, *fields.values()], axis=-1)
 

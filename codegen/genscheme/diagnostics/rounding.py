@@ -42,7 +42,7 @@ def check_rounding(dynamics: Dynamics, state: Arrays, precise_energy: Any) -> Ro
     # The two kinds alternate, since a costly V is computed at the first few points only.
     order = np.argsort([*range(len(refused)), *range(len(chosen))], kind="stable")
     points = np.concatenate([refused, ends[chosen]])[order]
-    exact = precise_energy(points, list(dynamics.model.parameters.values()))
+    exact = precise_energy(points, [value for _, value in dynamics.model.kernel_parameters])
 
     beta = dynamics.model.beta
     for k, point, value in zip(order, points, exact, strict=False):

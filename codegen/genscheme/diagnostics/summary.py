@@ -44,7 +44,8 @@ def troubles(state: Arrays) -> dict[str, Trouble]:
 
 def trouble_warnings(dynamics: Dynamics, state: Arrays, measured: int) -> list[str]:
     exact = dynamics.rule.family != "none"
-    fate = "were rejected, so the Gibbs measure is kept" if exact else "were taken all the same"
+    kept = ", so the Gibbs measure is kept" * (not dynamics.model.driven)
+    fate = f"were rejected{kept}" if exact else "were taken all the same"
     texts = {
         "not_finite": f"had a NaN or infinite α and {fate}. If V is finite there, lower dt",
         "failed_solves": "were rejected because the scheme's implicit equation had no regular "
@@ -76,6 +77,14 @@ def point_text(point: tuple[float, ...] | Floats) -> str:
 
 def listing(names: list[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
+
+
+def tilt_warnings(dynamics: Dynamics) -> list[str]:
+    message = (
+        "under a tilt the steady state is not exp(−βV) and depends on dt, so the means have a bias "
+        "that their errors leave out; compare two values of dt, or use the command drift"
+    )
+    return [message] * dynamics.model.driven
 
 
 def blow_up(dynamics: Dynamics, state: Arrays) -> str | None:

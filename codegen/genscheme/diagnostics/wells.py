@@ -82,9 +82,9 @@ def _shortest(dynamics: Dynamics, gaps: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def find_wells(dynamics: Dynamics, origin: Floats) -> Wells | None:
-    """None unless there is a well besides the origin's own."""
+    """None unless there is a well besides the origin's own, and a Gibbs measure to weigh it."""
     d, periods = len(origin), periods_of(dynamics)
-    if not dynamics.model.telling_coordinates or d > LARGEST_SEARCHED:
+    if not dynamics.model.telling_coordinates or d > LARGEST_SEARCHED or dynamics.model.driven:
         return None
     lengths = np.nan_to_num(_reach(dynamics, origin, np.eye(d))[0].min(axis=0), posinf=1.0)
     lengths = np.where(periods > 0, np.minimum(lengths, periods / 4), lengths)

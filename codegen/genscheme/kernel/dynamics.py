@@ -1,7 +1,7 @@
 """A kernel with all its run-time values: the one way in to compiled code."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,13 @@ class Dynamics:
             "definition": self.kernel.design.record.get("definition"),
             "rule": self.rule.name,
             "dt": self.dt,
+            **({"tilt": list(self.model.tilt)} if self.model.tilt else {}),
         }
+
+    @property
+    def untilted(self) -> "Dynamics":
+        """Its V is periodic."""
+        return replace(self, model=self.model.with_tilt(0)) if self.model.driven else self
 
     @property
     def checks_reverse(self) -> bool:
@@ -151,7 +157,7 @@ class Dynamics:
                 gamma=self.rule.gamma,
                 dt=self.dt,
                 beta=self.model.beta,
-                parameters=np.array(list(self.model.parameters.values()), dtype=float),
+                parameters=np.array([value for _, value in self.model.kernel_parameters], float),
                 period=self._period(),
                 **members,
             )

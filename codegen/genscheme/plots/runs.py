@@ -27,7 +27,7 @@ def plot_run(run: Run, path: str | os.PathLike[str] | None) -> Figure:
     points = points.reshape(-1, shown)
     for axis, period in enumerate(model.period[:shown]):
         points[:, axis] = points[:, axis] % period if period else points[:, axis]
-    exact = exact_marginals(run, points) if d <= 2 else []
+    exact = exact_marginals(run, points) if d <= 2 and not model.driven else []
 
     figure = new_figure(9, 0.6 + 2.3 * shown)
     axes = figure.subplots(shown, 2, squeeze=False, width_ratios=(3, 2))

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from genscheme.core.text import conditions_text
 from genscheme.studies.common.results import Scaling, rows_of
 
 from .figures import new_figure, plain
@@ -41,7 +42,7 @@ def points_style(index: int, filled: bool = True) -> dict[str, Any]:
 
 
 def title_of(settings: dict[str, Any]) -> str:
-    return plain(f"{settings['model']}, β = {settings['beta']:g}; error bars are 95% intervals")
+    return plain(f"{settings['model']}, {conditions_text(settings)}; error bars are 95% intervals")
 
 
 def legend(axes: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None:

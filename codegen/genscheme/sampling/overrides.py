@@ -27,5 +27,5 @@ def with_values(dynamics: Dynamics, beta: Any, parameters: Mapping[Any, Any] | N
         values[name] = arguments.real(name, value)
     if values != model.parameters:
         model = replace(model, parameters=values, hessian_bound=None)
-        model.check_values(replace(dynamics, model=model))
+        model.check_values(replace(dynamics, model=model).untilted)
     return model

@@ -9,7 +9,7 @@ from genscheme._version import __version__
 from genscheme.core.arrays import Floats
 from genscheme.core.conveniences import attached
 from genscheme.core.estimates import Estimate
-from genscheme.core.text import printable, table
+from genscheme.core.text import conditions_text, printable, table
 from genscheme.diagnostics.summary import Trouble
 from genscheme.kernel.dynamics import Dynamics
 
@@ -92,7 +92,7 @@ def _text(run: Run) -> str:
     s = run.settings
     heading = (
         f"{printable(s['model'])}: {printable(s['scheme'])} with {s['rule']}, dt = {s['dt']:g}"
-        f"{' (tuned)' if s['tuned'] else ''}, β = {s['beta']:g}\n"
+        f"{' (tuned)' if s['tuned'] else ''}, {conditions_text(s)}\n"
         f"{s['chains']:,} chain{'s' if s['chains'] > 1 else ''} of {s['steps']:,} steps after "
         f"{s['warmup']:,} of warm-up, seed {s['seed']}"
         + ", started apart in the wells of V"

@@ -20,6 +20,7 @@ from genscheme.diagnostics.summary import (
     Moments,
     blow_up,
     mixing_warnings,
+    tilt_warnings,
     trouble_warnings,
     troubles,
 )
@@ -32,7 +33,7 @@ from genscheme.kernel.dynamics import Dynamics
 
 from .run import Run
 from .starts import note_ending, seed_warnings, spread_starts, well_warnings
-from .tuning import PILOT_CHAINS, tune_step
+from .tuning import DRIVEN_REFINEMENT, PILOT_CHAINS, tune_step
 
 CHECKS: tuple[Check, ...] = (
     lambda run: trouble_warnings(run.dynamics, run.state, run.measured),
@@ -41,6 +42,7 @@ CHECKS: tuple[Check, ...] = (
     pole_warnings,
     tail_warnings,
     seed_warnings,
+    lambda run: tilt_warnings(run.dynamics),
 )
 
 
@@ -209,6 +211,7 @@ def _apart(wells: Wells | None, chains: int, seed: int) -> list[list[float]] | N
 def _tuned(task: ChainTask, pilots: Floats, session: Session, key: str) -> ChainTask:
     def tune() -> dict[str, Any]:
         dt, ends = tune_step(task.dynamics, pilots, task.seed, session.threads)
+        dt = float(f"{dt / DRIVEN_REFINEMENT:.2g}") if task.dynamics.model.driven else dt
         return {"dt": dt, "starts": ends if len(pilots) == 1 else None}
 
     choice = session.remember(key, tune)

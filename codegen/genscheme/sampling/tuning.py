@@ -13,6 +13,7 @@ PILOT_PURPOSE = 1
 _TARGET = 0.65  # of the rule's acceptance at Δt → 0; between the optima for one and many dimensions
 _ROUNDS, _STEPS = 60, 16
 PILOT_CHAINS = 64
+DRIVEN_REFINEMENT = 16  # of the tuned Δt under a tilt, where Δt biases the steady state
 _LARGEST = 1e30
 
 

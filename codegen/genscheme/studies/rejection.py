@@ -111,7 +111,7 @@ def _default_steps(pilots: Iterable[Pilot]) -> list[float]:
 def _law(dynamics: Dynamics, choice: Choice) -> _Law:
     """The constant needs the symbolic model, which a generated package does not hold."""
     generic, scheme = _Law(alpha_order(dynamics)), choice.scheme(dynamics.scheme)
-    if generic.order is None or choice.model is None or scheme is None:
+    if generic.order is None or choice.model is None or scheme is None or choice.info.driven:
         return generic
     if dynamics.model.dimension > _LARGEST_FOR_LAW or not choice.info.telling_coordinates:
         return generic
@@ -144,12 +144,13 @@ def _measure(
     return means
 
 
-def _quantities(rule: Rule, means: Floats) -> dict[str, tuple[Floats, int, float | None]]:
-    """What vanishes with Δt: each chain's value, its order over p and its constant over C."""
-    signed, absolute, square = means
+def _quantities(dynamics: Dynamics, means: Floats) -> dict[str, tuple[Floats, int, float | None]]:
+    """What vanishes with Δt: each chain's value, its order over p or 0, and its constant over C."""
+    rule, (signed, absolute, square) = dynamics.rule, means
     if rule.family == "barker":
         # At equilibrium E[tanh(α/2)] = E[tanh²(α/2)], and the square has far less noise.
-        return {"barker_mean": (4 * square, 2, None), "barker_absolute": (2 * absolute, 1, 1.0)}
+        mean = (2 * signed, 0, None) if dynamics.model.driven else (4 * square, 2, None)
+        return {"barker_mean": mean, "barker_absolute": (2 * absolute, 1, 1.0)}
     if rule.family == "gidas":
         return {"rejection_excess": (signed, 1, rule.gamma * 2 ** (1 - rule.gamma))}
     return {"rejection": (signed, 1, 1.0)}
@@ -172,12 +173,12 @@ def _summarise(
             f"for {dynamics.scheme} at dt = {', '.join(lost)}, α is as small as its rounding "
             "error, so the rate is only an upper bound and is left out of the slope"
         )
-    found = {dt: _quantities(rule, means) for dt, (_, means) in shortfalls.items()}
+    found = {dt: _quantities(dynamics, means) for dt, (_, means) in shortfalls.items()}
     laws = {}
     for dt, quantities in found.items():
         own: list[Row] = []
         for quantity, (values, power, factor) in quantities.items():
-            order = law.order and law.order * power
+            order = law.order * power if law.order and power else None
             constant = law.constant and factor and law.constant * factor
             laws[quantity] = order, constant
             estimate = across_chains(values)

@@ -172,7 +172,13 @@ def _check_confinement(model: Explorer, beta: float) -> Iterator[str]:
             continue
         nodes = in_order(b.outputs["V"][()] for b in model.derived.blocks({"V"}))
         waves = any(node.moving and node.op.startswith(("sin", "cos", "floor")) for node in nodes)
-        if waves and escapes[:, k].all() and np.abs(rise[..., k]).max() < 1e6 and name in names:
+        slopes = rise[..., k] / (beta * np.array([distances, -distances]))
+        if waves and name in names and slopes[0, 0] and np.allclose(slopes / slopes[0, 0], 1):
+            yield (
+                f"V looks like a washboard along {name}, so chains run down it for ever; take the "
+                f"linear part out of V, and set period and a tilt of {-slopes[0, 0]:.6g}"
+            )
+        elif waves and escapes[:, k].all() and np.abs(rise[..., k]).max() < 1e6 and name in names:
             yield (
                 f"V looks periodic along {name} and has no period, so exp(-V) has no finite "
                 "integral and chains wander off; set period"

@@ -23,6 +23,7 @@ class FieldDefinition:
     beta: float
     parameters: dict[str, float]
     start: tuple[float, ...]
+    tilt: tuple[float, ...] | None = None
 
     digits = 30
     sweeps = False
@@ -42,7 +43,7 @@ class FieldDefinition:
         return self._explorer().budget
 
     def info(self, with_bound: bool = False) -> ModelInfo:
-        derived, values = self.derived, self.parameters.values()
+        derived, values = self.derived, self._values
         bound = derived.hessian_bound(values) if with_bound else math.inf
         return ModelInfo(
             name=self.name,
@@ -57,6 +58,7 @@ class FieldDefinition:
             roughness=tuple(derived.rough_places(values)),
             hessian_bound=bound if math.isfinite(bound) else None,
             start_given=bool(derived.declaration.start),
+            tilt=self.tilt,
         )
 
     def formulas(self) -> dict[str, Any]:
@@ -74,10 +76,10 @@ class FieldDefinition:
         return self.derived.blocks(names)
 
     def values(self, names: Iterable[str], points: Any) -> Arrays:
-        return self.derived.values(names, points, self.parameters.values())
+        return self.derived.values(names, points, self._values)
 
     def precise(self, names: Iterable[str], point: Sequence[Any]) -> Sparse:
-        return self.derived.precise(names, point, self.parameters.values())
+        return self.derived.precise(names, point, self._values)
 
     def probe_points(self, count: int) -> Floats:
         return self._explorer().probes(count)
@@ -85,5 +87,9 @@ class FieldDefinition:
     def check_fields(self, names: Iterable[str]) -> dict[str, Any]:
         return check_fields(self._explorer(), frozenset(names))
 
+    @property
+    def _values(self) -> tuple[float, ...]:
+        return (*self.parameters.values(), *(self.tilt or ()))
+
     def _explorer(self) -> Explorer:
-        return Explorer(self.derived, tuple(self.parameters.values()))
+        return Explorer(self.derived, self._values)

@@ -10,6 +10,7 @@ from genscheme.core.errors import InputError, warn
 from genscheme.expr.symbolic.transcribe import name_of
 from genscheme.models.common.inputs import number
 from genscheme.models.common.temperature import unused_parameters
+from genscheme.models.info.tilt import checked_tilt
 from genscheme.models.protocol import Definition
 
 from .checks import check
@@ -17,6 +18,7 @@ from .declaration import declare, inverse_temperature, named_values, names_in
 from .definition import FieldDefinition
 from .derived import Derived
 from .points import Explorer
+from .tilt import numbers_of, tilted
 
 
 class Model:
@@ -32,6 +34,8 @@ class Model:
     start: where chains begin; by default the origin, or a point nearby where V is finite, or all
         over the wells of V if it has several.
     observables: name to expression, averaged along the chains.
+    tilt: a constant force, along every periodic axis or one for each axis. The energy is then
+        V − tilt·q, and the steady state carries a current and is not exp(−βV).
 
     Raises InputError if the model cannot be sampled as stated.
     """
@@ -44,6 +48,7 @@ class Model:
     parameters: dict[str, float]
     start: tuple[float, ...]
     observables: tuple[str, ...]
+    tilt: tuple[float, ...] | None = None
     _arrays: tuple[str, ...] = ()
 
     def __init__(
@@ -57,10 +62,12 @@ class Model:
         start: Any = None,
         observables: Mapping[str, Any] | None = None,
         name: str = "model",
+        *,
+        tilt: Any = None,
     ) -> None:
         try:
             declaration = declare(V, q, M, period, beta, parameters, start, observables)
-            self._derived = Derived(declaration)
+            self._derived = Derived(declaration if tilt is None else tilted(declaration))
         except RecursionError:
             raise InputError(
                 "the model is nested too deeply; write it as a sum of simpler terms"
@@ -69,6 +76,8 @@ class Model:
         self.dimension = self._derived.dimension
         self.coordinates = self._derived.coordinates
         self.period = declaration.period
+        if tilt is not None:
+            self.tilt = checked_tilt(numbers_of(tilt), self.coordinates, self.period)
         self.observables = tuple(declaration.observables)
         self._arrays = tuple(declaration.arrays)
         self._warnings: list[str] = []
@@ -82,8 +91,10 @@ class Model:
         ):
             warn(warning)
 
-    def with_values(self, beta: Any = None, parameters: Mapping[Any, Any] | None = None) -> Model:
-        """The same model with another β or other parameters. It needs no new kernel."""
+    def with_values(
+        self, beta: Any = None, parameters: Mapping[Any, Any] | None = None, tilt: Any = None
+    ) -> Model:
+        """The same model with other values. It needs no new kernel, unless it had no tilt."""
         values = dict(self.parameters)
         for symbol, value in named_values(parameters).items():
             name = name_of(symbol)
@@ -96,26 +107,36 @@ class Model:
         other = copy.copy(self)
         beta = self.beta if beta is None else inverse_temperature(beta)
         other.parameters = values
+        if tilt is not None:
+            other._take_tilt(tilt)
         if (beta, values) != (self.beta, self.parameters):
             for warning in other._adopt(beta, values):
                 warn(warning)
         return other
 
+    def _take_tilt(self, tilt: Any) -> None:
+        if self.tilt is None:
+            self._derived = Derived(tilted(self._derived.declaration))
+        self.tilt = checked_tilt(numbers_of(tilt), self.coordinates, self.period)
+
     def _adopt(self, beta: float, parameters: dict[str, float]) -> list[str]:
         """Check and take on these values. Returns the warnings that are new."""
-        explorer = Explorer(self._derived, tuple(parameters.values()))
+        level = [0.0] * len(self.tilt or ())  # V itself is what must be periodic
+        explorer = Explorer(self._derived, (*parameters.values(), *level))
         known, self._warnings = self._warnings, check(explorer, beta)
         self.beta, self.parameters = beta, parameters
         self.start = tuple(explorer.start.tolist())
         return [warning for warning in self._warnings if warning not in known]
 
     def _define(self) -> Definition:
-        return FieldDefinition(self._derived, self.name, self.beta, self.parameters, self.start)
+        return FieldDefinition(
+            self._derived, self.name, self.beta, self.parameters, self.start, self.tilt
+        )
 
     def __repr__(self) -> str:
         return (
             f"Model(name={self.name!r}, dimension={self.dimension}, beta={self.beta:g}, "
-            f"parameters={self.parameters})"
+            f"parameters={self.parameters}{f', tilt={self.tilt}' if self.tilt else ''})"
         )
 
 

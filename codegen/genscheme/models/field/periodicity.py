@@ -34,9 +34,11 @@ def check_periods(model: Explorer) -> None:
         name, length = model.derived.coordinates[axis], f"{model.periods[axis]:.12g}"
         step = model.periods * (np.arange(model.dimension) == axis)
         if role == "V" and not _changes(model, partial(model.field, "gradient"), points, step):
+            (before, after), period = function(points[0] + np.outer([0, 1], step)), step[axis]
             raise InputError(
                 f"the force is periodic along {name} but V is not: a tilt has no Gibbs measure on "
-                "the torus; remove the linear term from V"
+                "the torus. To drive the model, take the linear term out of V and use the setting "
+                f"tilt, here {(before - after) / period:.6g} along {name}"
             )
         cure = "give the exact period, such as 2*pi, or None for an open axis, or "
         raise InputError(

@@ -29,6 +29,7 @@ _SETTINGS = {
     "parameters": ("params", "pars"),
     "start": ("initial", "init", "q0", "x0"),
     "observables": ("obs",),
+    "tilt": (),
 }
 
 

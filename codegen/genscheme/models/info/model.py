@@ -1,6 +1,6 @@
 """A model as a run sees it. A kind of model overrides what differs from one given by V and M."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ from genscheme.core.arrays import Arrays, Floats
 from genscheme.core.errors import InputError
 
 from .mixture import Mixture
+from .tilt import checked_tilt
 
 
 class CompiledFields(Protocol):
@@ -49,6 +50,7 @@ class ModelInfo:
     roughness: tuple[str, ...] = ()
     hessian_bound: float | None = None  # of ‖Bᵀ∇²V B‖ at these parameters, if one is known
     start_given: bool = True  # if not, chains may start apart
+    tilt: tuple[float, ...] | None = None  # with one, the fields are those of V − tilt·q
 
     # Whether one coordinate says anything: its mean, its marginal, the wells and poles along it.
     telling_coordinates: ClassVar[bool] = True
@@ -56,6 +58,25 @@ class ModelInfo:
     @property
     def dimension(self) -> int:
         return len(self.coordinates)
+
+    @property
+    def driven(self) -> bool:
+        """If so, the steady state is not exp(−βV), and it depends on Δt."""
+        return any(self.tilt or ())
+
+    @property
+    def kernel_parameters(self) -> list[tuple[str, float]]:
+        """The run-time values that the fields read: the parameters, then the tilt."""
+        forces = [(f"tilt_{axis}", force) for axis, force in enumerate(self.tilt or ())]
+        return [*self.parameters.items(), *forces]
+
+    def with_tilt(self, tilt: Any) -> "ModelInfo":
+        if self.tilt is None:
+            raise InputError(
+                f"this kernel of {self.name} was built without a tilt; declare one in the model, "
+                "even tilt = 0, and build it again"
+            )
+        return replace(self, tilt=checked_tilt(tilt, self.coordinates, self.period))
 
     @property
     def defaults(self) -> Defaults:
@@ -89,6 +110,7 @@ class ModelInfo:
             "period": list(self.period),
             "beta": self.beta,
             "parameters": dict(self.parameters),
+            **({"tilt": list(self.tilt)} if self.tilt else {}),
         }
 
     def check_starts(self, compiled: CompiledFields, starts: Floats) -> None:

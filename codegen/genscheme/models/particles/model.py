@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from genscheme.core.errors import warn
+from genscheme.core.errors import InputError, warn
 from genscheme.models.common.temperature import unused_parameters
 from genscheme.models.field.declaration import inverse_temperature, names_in
 from genscheme.models.field.model import Model
@@ -85,6 +85,9 @@ class Particles(Model):
             warn(warning)
         for warning in self._adopt(inverse_temperature(beta), dict(system.parameters)):
             warn(warning)
+
+    def _take_tilt(self, tilt: Any) -> None:
+        raise InputError("a model of particles takes no tilt; it applies to a model given by V")
 
     def _adopt(self, beta: float, parameters: dict[str, float]) -> list[str]:
         fields, values = self._fields, list(parameters.values())

@@ -10,6 +10,7 @@ from genscheme.core.errors import InputError
 from genscheme.kernel.dynamics import Dynamics
 
 _NEGLIGIBLE = 30  # βV above its minimum, at which an open axis is cut off
+_MOST_PROBED_AXES = 16
 _SEARCH_NODES = {1: 4096, 2: 128, 3: 40}
 
 
@@ -61,6 +62,18 @@ def free_axes(dynamics: Dynamics) -> NDArray[np.bool_]:
     _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
     free[free] = (abs(directions[sizes < 1e-9]) > 1e-6).any(axis=0)
     return free
+
+
+def falling_axis(dynamics: Dynamics) -> str | None:
+    """A coordinate along which V goes on falling, far from the start."""
+    model = dynamics.model
+    for axis, name in enumerate(model.coordinates[:_MOST_PROBED_AXES]):
+        steps = np.outer([1e6, 1e9, 1e12, -1e6, -1e9, -1e12], np.arange(model.dimension) == axis)
+        with np.errstate(invalid="ignore"):
+            changes = np.diff(energies(dynamics, model.start + steps).reshape(2, 3))
+        if (changes < -_NEGLIGIBLE).all(axis=1).any():
+            return name
+    return None
 
 
 def find_cell(dynamics: Dynamics) -> Cell:

@@ -14,7 +14,7 @@ from genscheme.execution.chains import ChainTask
 from genscheme.execution.session import Session
 from genscheme.kernel.dynamics import Dynamics
 from genscheme.sampling.sampling import check_memory, checked_starts
-from genscheme.sampling.tuning import tune_step
+from genscheme.sampling.tuning import DRIVEN_REFINEMENT, tune_step
 
 from .cell import free_axes
 from .stages import Stopped, purpose_of, step_cost
@@ -67,13 +67,17 @@ def round_step(dt: float) -> float:
 
 
 def run_pilot(session: Session, dynamics: Dynamics, chains: int, seed: int) -> Pilot:
-    """Every Δt keeps the Gibbs measure, so the warm-up takes long Metropolis steps."""
+    """Every Δt keeps the Gibbs measure, so the warm-up takes long Metropolis steps.
+
+    Under a tilt the steady state depends on Δt, so it takes short ones.
+    """
     dynamics, model = replace(dynamics, rule=Rule("metropolis")), dynamics.model
     scheme = dynamics.scheme
     points = checked_starts(dynamics, None, chains)
     size = ChainTask(dynamics, chains, seed, points, moments=True).bytes_per_chain
     check_memory(chains * size, f"{chains:,} chains", "run fewer")
-    points, drawn = _spread(dynamics, points, chains, seed)
+    points, drawn = _spread(dynamics.untilted, points, chains, seed)
+    drawn &= not model.driven
 
     def tune() -> list[Any]:
         dt, ends = tune_step(dynamics, points, seed, session.threads)
@@ -81,10 +85,10 @@ def run_pilot(session: Session, dynamics: Dynamics, chains: int, seed: int) -> P
 
     tuned, ends = session.remember(f"pilot step of {scheme}", tune)
     points = points if ends is None else np.array(ends)
-    dynamics = replace(dynamics, dt=tuned / 2)
+    dynamics = replace(dynamics, dt=tuned / (DRIVEN_REFINEMENT if model.driven else 2))
     held = np.array([not length for length in model.period]) & ~free_axes(dynamics)
     watched = [0, *(1 + np.flatnonzero(held))]
-    steps, total = _FIRST_STEPS, 0
+    steps, total = _FIRST_STEPS * (DRIVEN_REFINEMENT if model.driven else 1), 0
     limit, least = model.defaults.r_hat_limit, model.defaults.least_warmup
     while True:
         task = ChainTask(
@@ -154,7 +158,8 @@ def _scales(dynamics: Dynamics, points: Floats, dt: float, seed: int) -> list[An
     q = points[np.arange(max(64, 8192 // d)) % len(points)]
     G = np.random.default_rng([seed, purpose_of("scales")]).standard_normal(q.shape)
     F = dynamics.fields(q, "F")["F"]
-    strength, rate, losses = float(np.mean(F**2)), None, []
+    current = F.mean(axis=0) if model.driven else 0  # is never forgotten
+    strength, rate, losses = float(np.mean((F - current) ** 2)), None, []
     for _ in range(_HALVINGS):
         proposals, alpha = replace(dynamics, dt=dt).propose(q, G)
         refused = _lost(alpha, "metropolis")

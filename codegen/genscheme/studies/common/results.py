@@ -13,7 +13,7 @@ from genscheme.core.conveniences import attached
 from genscheme.core.errors import warn
 from genscheme.core.estimates import Estimate
 from genscheme.core.files import csv_text, replacing, strict_json, writable
-from genscheme.core.text import printable, table
+from genscheme.core.text import conditions_text, printable, table
 from genscheme.execution.session import Session
 from genscheme.kernel.dynamics import Dynamics
 
@@ -73,7 +73,7 @@ class Study:
 
     def _heading(self, subject: str) -> str:
         s = self.settings
-        heading = f"{printable(s['model'])}: {subject}, β = {s['beta']:g}, seed {s['seed']}"
+        heading = f"{printable(s['model'])}: {subject}, {conditions_text(s)}, seed {s['seed']}"
         return (
             heading
             + "\nInterrupted before the end: these are the results so far." * self.interrupted

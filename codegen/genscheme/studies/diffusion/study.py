@@ -9,7 +9,7 @@ from genscheme.core.errors import InputError
 from genscheme.execution.session import Running, Session, open_session
 from genscheme.kernel.dynamics import Dynamics
 from genscheme.models.info.model import ModelInfo
-from genscheme.studies.common.cell import free_axes
+from genscheme.studies.common.cell import falling_axis, free_axes
 from genscheme.studies.common.pilot import Pilot, run_pilot
 from genscheme.studies.common.results import opening_settings
 from genscheme.studies.common.stages import Stopped, default_chains
@@ -110,7 +110,7 @@ def diffusion(
         choice.prefer_least_bias(session)
         variants = choice.build(running.get("progress"))
         if methods != ["autocorrelation"]:
-            _require_freedom(variants[0])
+            _require_freedom(variants[0], solved=bool({"exact", "quadrature"} & set(methods)))
         settings = opening_settings(session, "diffusion", variants, **fixed)
         plan = Plan(tuple(dts), steps, tol)
         options = _Options(methods, plan, request, chains, session.seed(seed))
@@ -173,20 +173,22 @@ def _checked_methods(method: Any, info: ModelInfo, tol: float | None) -> list[st
                 f"the method {name} works for d ≤ {solver.LARGEST_DIMENSION}, and this model has "
                 f"d = {info.dimension}; use green-kubo or einstein"
             )
-    names = list(dict.fromkeys(names))
-    if info.dimension == 1 and not info.period[0] and {"exact", "quadrature"} & set(names):
-        raise _confined(info)
-    return names
+    if info.driven:
+        raise InputError("this model has a tilt, and D is found for models without one only")
+    return list(dict.fromkeys(names))
 
 
-def _require_freedom(dynamics: Dynamics) -> None:
-    if not any(dynamics.model.period) and not free_axes(dynamics).any():
-        raise _confined(dynamics.model)
-
-
-def _confined(info: ModelInfo) -> InputError:
+def _require_freedom(dynamics: Dynamics, solved: bool) -> None:
+    info = dynamics.model
+    if any(info.period) or (free_axes(dynamics).any() and not (solved and info.dimension == 1)):
+        return
+    if (axis := falling_axis(dynamics)) is not None:
+        raise InputError(
+            f"{info.name} has no periodic axis, and V falls without end along {axis}. For a "
+            "washboard, take the linear part out of V, and set period and tilt"
+        )
     other = "; the method autocorrelation measures its observables" if info.observables else ""
-    return InputError(
+    raise InputError(
         f"{info.name} has no periodic axis. A confining V keeps the displacement bounded, so there "
         f"is no self-diffusion to measure (D = 0). If V is periodic, set period{other}"
     )

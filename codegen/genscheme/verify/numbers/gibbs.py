@@ -35,6 +35,11 @@ class GibbsPoints:
 
 def gibbs_points(model: Model, seed: int = 0) -> GibbsPoints:
     """Quasi-Monte Carlo quadrature where a grid resolves the measure, and MALA chains otherwise."""
+    if definition_of(model).info().driven:
+        raise InputError(
+            "under a tilt the steady state is not exp(−βV), so C is not found here; exactness "
+            "then means detailed balance for exp(−β(V − tilt·q)) on the unwrapped positions"
+        )
     rng = np.random.default_rng(seed)
     if model.dimension in _CELLS:
         low, high, energies = _support(model)
