@@ -164,6 +164,13 @@ def test_no_exact_value_is_made_up_for_a_valley_without_end():
         genscheme.diffusion(sampler, method="exact")
 
 
+def test_a_confining_model_is_refused_before_any_compiler_is_needed(monkeypatch):
+    monkeypatch.setenv("CXX", "none")
+    x, y = symbols("x y")
+    with pytest.raises(InputError, match="confining V keeps"):
+        genscheme.diffusion(genscheme.Model(x**4 + (x - y) ** 2, [x, y]))
+
+
 def test_a_confining_model_is_refused_but_its_observables_are_measured():
     sampler = reference_sampler("quartic")
     with pytest.raises(InputError, match=r"confining V keeps.*autocorrelation"):

@@ -1,13 +1,15 @@
 """Where the Gibbs measure lies: a box that holds it, grids on that, and axes that are free."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from genscheme.core.arrays import Floats
+from genscheme.core.arrays import Arrays, Floats
 from genscheme.core.errors import InputError
 from genscheme.kernel.dynamics import Dynamics
+from genscheme.models.info.model import ModelInfo
 
 _NEGLIGIBLE = 30  # βV above its minimum, at which an open axis is cut off
 _MOST_PROBED_AXES = 16
@@ -43,9 +45,11 @@ def mobilities(dynamics: Dynamics, nodes: Floats) -> Floats:
     return dynamics.fields(nodes if dynamics.model.mobility == "varying" else nodes[:1], "M")["M"]
 
 
-def free_axes(dynamics: Dynamics) -> NDArray[np.bool_]:
-    """The open axes that take part in a translation which leaves V unchanged."""
-    model = dynamics.model
+def free_axes(model: ModelInfo, fields: Callable[..., Arrays]) -> NDArray[np.bool_]:
+    """The open axes that take part in a translation which leaves V unchanged.
+
+    `fields` is called as `Dynamics.fields` is.
+    """
     free = np.array([not length for length in model.period])
     if not free.any():
         return free
@@ -53,9 +57,9 @@ def free_axes(dynamics: Dynamics) -> NDArray[np.bool_]:
     reach = np.geomspace(1e-2, 1e3, 2 * count)[:, None]
     probes = model.start + reach * rng.standard_normal((2 * count, model.dimension))
     probes[:count] = model.start + 0.1 * rng.standard_normal((count, model.dimension))
-    fields = dynamics.stored_fields(probes)
-    slopes = dynamics.dense("gradient", fields["gradient"])[:, free]
-    valid = np.isfinite(slopes).all(axis=1) & np.isfinite(fields["V"][0])
+    values = fields(probes, "V", "gradient")
+    slopes = values["gradient"][:, free]
+    valid = np.isfinite(slopes).all(axis=1) & np.isfinite(values["V"])
     if valid.mean() < 0.9:  # walls
         return np.zeros_like(free)
     slopes = slopes[valid] / np.maximum(abs(slopes[valid]).max(axis=1, keepdims=True), 1e-300)
@@ -64,13 +68,12 @@ def free_axes(dynamics: Dynamics) -> NDArray[np.bool_]:
     return free
 
 
-def falling_axis(dynamics: Dynamics) -> str | None:
+def falling_axis(model: ModelInfo, fields: Callable[..., Arrays]) -> str | None:
     """A coordinate along which V goes on falling, far from the start."""
-    model = dynamics.model
     for axis, name in enumerate(model.coordinates[:_MOST_PROBED_AXES]):
         steps = np.outer([1e6, 1e9, 1e12, -1e6, -1e9, -1e12], np.arange(model.dimension) == axis)
         with np.errstate(invalid="ignore"):
-            changes = np.diff(energies(dynamics, model.start + steps).reshape(2, 3))
+            changes = model.beta * np.diff(fields(model.start + steps, "V")["V"].reshape(2, 3))
         if (changes < -_NEGLIGIBLE).all(axis=1).any():
             return name
     return None
@@ -84,7 +87,7 @@ def find_cell(dynamics: Dynamics) -> Cell:
     if not is_open.any():
         return cell
     # A grid could step over a valley that never ends.
-    for _ in range(0 if free_axes(dynamics).any() else 40):
+    for _ in range(0 if free_axes(model, dynamics.fields).any() else 40):
         nodes, step = cell.nodes(count), cell.widths / count
         energy = energies(dynamics, nodes)
         if not np.isfinite(energy.min()):

@@ -86,7 +86,7 @@ def run_pilot(session: Session, dynamics: Dynamics, chains: int, seed: int) -> P
     tuned, ends = session.remember(f"pilot step of {scheme}", tune)
     points = points if ends is None else np.array(ends)
     dynamics = replace(dynamics, dt=tuned / (DRIVEN_REFINEMENT if model.driven else 2))
-    held = np.array([not length for length in model.period]) & ~free_axes(dynamics)
+    held = np.array([not length for length in model.period]) & ~free_axes(model, dynamics.fields)
     watched = [0, *(1 + np.flatnonzero(held))]
     steps, total = _FIRST_STEPS * (DRIVEN_REFINEMENT if model.driven else 1), 0
     limit, least = model.defaults.r_hat_limit, model.defaults.least_warmup

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from genscheme.core import arguments
+from genscheme.core.arrays import Arrays, Floats
 from genscheme.core.errors import InputError
 from genscheme.core.rules import parse_rule
 from genscheme.core.text import notifier
@@ -100,6 +101,15 @@ class Choice:
 
         named = {scheme.name: scheme for scheme in map(find_scheme, self.schemes)}
         return named.get(name) or BUILT_IN.get(name)
+
+    def fields(self, q: Floats, *names: str) -> Arrays:
+        """As `Dynamics.fields`, but with no compiler, so that a refusal comes at once."""
+        if self._built is not None:
+            return self._built.fields(q, *names)
+        from genscheme.models.field.model import definition_of
+
+        assert self.model is not None
+        return definition_of(self.model).values(names, q)
 
     def build(self, announce: bool | None) -> list[Dynamics]:
         """One for each scheme and rule; MALA unless others were chosen."""

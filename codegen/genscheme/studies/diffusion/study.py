@@ -106,11 +106,11 @@ def diffusion(
     sampled = tuple(name for name in methods if name in _SAMPLED)
     request = Request(sampled, targets, warmup, cutoff, window, bool(plain_sum))
     fixed = {"chains": chains, "warmup": warmup, "dt": dts, "full_tensor": bool(full_tensor)}
+    if methods != ["autocorrelation"]:
+        _require_freedom(choice, solved=bool({"exact", "quadrature"} & set(methods)))
     with open_session(**running) as session:
         choice.prefer_least_bias(session)
         variants = choice.build(running.get("progress"))
-        if methods != ["autocorrelation"]:
-            _require_freedom(variants[0], solved=bool({"exact", "quadrature"} & set(methods)))
         settings = opening_settings(session, "diffusion", variants, **fixed)
         plan = Plan(tuple(dts), steps, tol)
         options = _Options(methods, plan, request, chains, session.seed(seed))
@@ -178,11 +178,13 @@ def _checked_methods(method: Any, info: ModelInfo, tol: float | None) -> list[st
     return list(dict.fromkeys(names))
 
 
-def _require_freedom(dynamics: Dynamics, solved: bool) -> None:
-    info = dynamics.model
-    if any(info.period) or (free_axes(dynamics).any() and not (solved and info.dimension == 1)):
+def _require_freedom(choice: Choice, solved: bool) -> None:
+    info = choice.info
+    if any(info.period) or (
+        free_axes(info, choice.fields).any() and not (solved and info.dimension == 1)
+    ):
         return
-    if (axis := falling_axis(dynamics)) is not None:
+    if (axis := falling_axis(info, choice.fields)) is not None:
         raise InputError(
             f"{info.name} has no periodic axis, and V falls without end along {axis}. For a "
             "washboard, take the linear part out of V, and set period and tilt"
