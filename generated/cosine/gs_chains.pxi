@@ -305,37 +305,25 @@ cdef void decisions_block(Job* job, Constants* c, Work* work, Columns* columns) 
     columns.store(job.result, result, 2)
 
 
-# ---- Python's side. `job` is the address of a Job.
+# ---- Python's side. It calls these addresses through ctypes, with the address of a Job.
 
 ctypedef void (*BlockFunction)(Job*, Constants*, Work*, Columns*) noexcept nogil
 
 
-cdef void for_each_block(Job* job, BlockFunction function) noexcept:
+cdef void for_each_block(Job* job, BlockFunction function) noexcept nogil:
     cdef Work* work = <Work*>job.workspace
     cdef Columns columns
-    cdef int64_t first
-    with nogil:
-        set_constants(&work.constants, job)
-        set_rule(&work.rule, job)
+    cdef int64_t first = claim_block(job.unclaimed)
+    set_constants(&work.constants, job)
+    set_rule(&work.rule, job)
+    while first < job.chains:
+        columns = Columns(job.chains, first)
+        function(job, &work.constants, work, &columns)
         first = claim_block(job.unclaimed)
-        while first < job.chains:
-            columns = Columns(job.chains, first)
-            function(job, &work.constants, work, &columns)
-            first = claim_block(job.unclaimed)
 
 
-def advance(size_t job):
-    for_each_block(<Job*>job, advance_block)
-
-
-def fields(size_t job):
-    for_each_block(<Job*>job, fields_block)
-
-
-def decisions(size_t job):
-    for_each_block(<Job*>job, decisions_block)
-
-
+for_blocks = <size_t>for_each_block
+advance, fields, decisions = <size_t>advance_block, <size_t>fields_block, <size_t>decisions_block
 lanes = LANES
 job_bytes = sizeof(Job)
 work_bytes = sizeof(Work)

@@ -255,3 +255,19 @@ def test_the_precompiled_header_is_used_and_changes_no_code(tmp_path, monkeypatc
     place = command.index("-include")
     subprocess.run(command[:place] + command[place + 2 :], cwd=tmp_path, check=True)
     assert module.read_bytes() == code
+
+
+def test_the_lean_run_of_cython_writes_what_a_plain_one_does(tmp_path):
+    from genscheme.toolchain import translate
+
+    design = reference_sampler("cosine")._dynamics.kernel.design
+    for name, text in design.sources.items():
+        greek = "\ncdef double σ2(double ϑ̇) noexcept nogil:\n    return ϑ̇\n"
+        (tmp_path / name).write_text(text + greek * name.endswith(".pyx"), encoding="utf-8")
+    outputs = set()
+    for program in ([translate.__file__], ["-m", "cython"]):
+        command = [sys.executable, "-P", *program, "--cplus", "-I", ".", "euler.pyx"]
+        subprocess.run(command, cwd=tmp_path, check=True)
+        outputs.add((tmp_path / "euler.cpp").read_bytes())
+        (tmp_path / "euler.cpp").unlink()
+    assert len(outputs) == 1

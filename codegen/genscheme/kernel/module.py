@@ -15,6 +15,8 @@ from .buffers import ALIGNMENT
 from .design import Design
 from .job import mirror
 
+_ForBlocks = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)  # releases the GIL
+
 
 class Kernel:
     def __init__(self, design: Design, path: Path, simd: str) -> None:
@@ -60,11 +62,15 @@ class Kernel:
         threads = min(threads, -(-chains // self.lanes))
         rows = sum(value for name, value in members.items() if name.endswith("_rows"))
         size = self._module.work_bytes + 8 * self.lanes * rows + ALIGNMENT
+        function = getattr(self._module, entry)
 
         def work(workspace: Any) -> None:
             own = self._job.from_buffer_copy(job)
             own.workspace = -(-workspace.ctypes.data // ALIGNMENT) * ALIGNMENT
-            getattr(self._module, entry)(ctypes.addressof(own))
+            if callable(function):  # in stored packages
+                function(ctypes.addressof(own))
+            else:
+                _ForBlocks(self._module.for_blocks)(ctypes.addressof(own), function)
 
         # The threads hold `members` too, so an interrupt here cannot free what they write to.
         helpers = [

@@ -39,14 +39,7 @@ _SHARED_HEADER = """\
 #include <cstring>
 #include <xsimd/xsimd.hpp>
 """
-# `python -m cython`, without the time that it spends on collecting garbage and on leaving.
-_CYTHON = """\
-import gc, os
-gc.disable()
-from Cython.Compiler.Main import main
-main(command_line=1)
-os._exit(0)
-"""
+_TRANSLATE = str(Path(__file__).with_name("translate.py"))
 
 
 class Cancelled(Exception):
@@ -84,7 +77,7 @@ def compile_module(
     for file, text in design.sources.items():
         (folder / file).write_text(text, encoding="utf-8")
     source, module = f"{design.stem}.cpp", name + module_suffix()
-    cython = [sys.executable, "-P", "-c", _CYTHON, "--cplus", "--module-name", name, "-I", "."]
+    cython = [sys.executable, "-P", _TRANSLATE, "--cplus", "--module-name", name, "-I", "."]
     _run("Cython", [*cython, f"{design.stem}.pyx", "-o", source], folder, cancel)
     translated = (folder / source).read_text(encoding="utf-8")
     (folder / source).write_text(_with_steps_inlined(translated), encoding="utf-8")
