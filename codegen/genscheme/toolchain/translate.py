@@ -31,7 +31,7 @@ def main() -> None:
     )
     # A kernel raises nothing.
     _narrow(PyrexTypes, KNOWN_EXCEPTION_NAMES=frozenset())
-    Main.main(command_line=1)
+    Main.main(command_line=1)  # type: ignore[no-untyped-call]
     sys.stderr.flush()
     os._exit(0)
 
