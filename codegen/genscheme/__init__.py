@@ -32,6 +32,7 @@ _HOMES = {
     "rejection": "studies.rejection",
     "strong_error": "studies.strong_error",
     "diffusion": "studies.diffusion.study",
+    "passage": "studies.passage.study",
     "rdf": "studies.rdf",
     "Estimate": "core.estimates",
     "Run": "sampling.run",

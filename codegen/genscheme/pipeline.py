@@ -12,6 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from .build import designs
 from .build.package import Generated, check_destination, write_package
@@ -173,8 +174,8 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     )
 
 
-def extend(kernel: Kernel, *accumulators: type[Accumulator]) -> Kernel:
-    """The same verified scheme, compiled with more statistics in its loop."""
+def extend(kernel: Kernel, *accumulators: type[Accumulator], **context: Any) -> Kernel:
+    """The same verified scheme, compiled with more statistics, whose fragments read `context`."""
     from .emit.loop import emit_loop
 
     design = kernel.design
@@ -184,7 +185,7 @@ def extend(kernel: Kernel, *accumulators: type[Accumulator]) -> Kernel:
             "statistics; run from the model's file, or generate the package again"
         )
     loop = replace(CHAINS, accumulators=CHAINS.accumulators + accumulators)
-    shared, layout = emit_loop(loop, info_from_json(design.witness["model"]))
+    shared, layout = emit_loop(loop, info_from_json(design.witness["model"]), **context)
     return kernel_for(
         replace(design, sources=design.sources | shared | shipped_headers(), job=layout)
     )

@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -49,6 +51,13 @@ class Interrupted(KeyboardInterrupt):
 
 class GenSchemeWarning(UserWarning):
     """The work goes on, but a result may not mean what the user expects."""
+
+
+@contextmanager
+def ignoring(pattern: str) -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", pattern, GenSchemeWarning)
+        yield
 
 
 def warn(message: str) -> None:

@@ -80,8 +80,9 @@ class _Kernel:
         measured = [field_term("V"), *[field_term("observables")] * bool(subject.observable_count)]
         self.carried = _unique(measured + [term for term in read if phases.of(term) == "here"])
         twins = [phases.twin(term) for term in read if phases.of(term) == "there"]
-        self.site_roots = _unique(self.carried + twins)
-        self.transport = [program.drift, *[self.mobility] * (program.mobility == "varying")]
+        varying = [self.mobility] * (program.mobility == "varying")  # accumulators may read it
+        self.site_roots = _unique(self.carried + twins + varying)
+        self.transport = [program.drift, *varying]
 
         context = [declaration.split()[-1] for declaration in subject.context]
         self.printer = Printer(

@@ -1,6 +1,7 @@
 """Writes the files that all schemes of a model share: Job, the time loop and the rules."""
 
 import textwrap
+from typing import Any
 
 from genscheme.expr.graph import Node
 from genscheme.expr.symbolic.convert import to_graph
@@ -25,7 +26,7 @@ def _job_of(loop: Loop) -> dict[str, str]:
     return job
 
 
-def emit_loop(loop: Loop, model: ModelInfo) -> tuple[dict[str, str], dict[str, str]]:
+def emit_loop(loop: Loop, model: ModelInfo, **more: Any) -> tuple[dict[str, str], dict[str, str]]:
     """The sources, and the layout of their Job."""
     macros: dict[str, list[str]] = {}
     unused: set[str] = set()
@@ -37,7 +38,7 @@ def emit_loop(loop: Loop, model: ModelInfo) -> tuple[dict[str, str], dict[str, s
     def paste(hook: str, depth: int) -> str:
         return textwrap.indent("\n".join(texts(hook)), "    " * depth) or _NOTHING
 
-    context = {
+    context = more | {
         "model": model,
         "on_stack": fits_the_stack(model.dimension),
         "paste": paste,

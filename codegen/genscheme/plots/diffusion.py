@@ -65,7 +65,9 @@ def diffusion_figure(result: Diffusion) -> Figure:
     return figure
 
 
-def draw_limits(axes: Axes, rows: Iterable[Row], below: bool = False) -> None:
+def draw_limits(
+    axes: Axes, rows: Iterable[Row], below: bool = False, fit: str = "fit with the proven order"
+) -> None:
     """Each estimator against Δt, with its extrapolation at 0. Green–Kubo is filled."""
     families: dict[tuple[str, str], dict[str, list[Row]]] = {}
     entries: list[tuple[Any, str]] = []
@@ -79,7 +81,7 @@ def draw_limits(axes: Axes, rows: Iterable[Row], below: bool = False) -> None:
     for index, (pair, methods) in enumerate(families.items()):
         for name, own in methods.items():
             dt, value, stderr = np.array([(r["dt"], r["value"], r["stderr"]) for r in own]).T
-            style = points_style(index, filled=own[0]["estimator"] != "einstein")
+            style = points_style(index, filled=own[0].get("estimator") != "einstein")
             if own[0]["method"] == "quadrature":
                 style |= {"marker": "x" if own[0]["estimator"] == "einstein" else "+"}
                 style |= {"markersize": 7, "capsize": 0}
@@ -90,7 +92,7 @@ def draw_limits(axes: Axes, rows: Iterable[Row], below: bool = False) -> None:
                 fitted = limit["coefficient"] * steps ** float(Fraction(limit["order"]))
                 axes.plot(steps, limit["value"] + fitted, color=colour(index), lw=0.7, ls=":")
     if any("order" in own[-1] for methods in families.values() for own in methods.values()):
-        entries.append((Line2D([], [], color="grey", lw=0.7, ls=":"), "fit with the proven order"))
+        entries.append((Line2D([], [], color="grey", lw=0.7, ls=":"), fit))
     axes.set(xlabel="time step Δt", ylabel="self-diffusion D")
     axes.locator_params(axis="x", nbins=6)
     axes.ticklabel_format(axis="y", useOffset=False)

@@ -1,12 +1,13 @@
 """Checks of a model with given values. Errors are raised; warnings are returned."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from genscheme.core.errors import InputError
+from genscheme.core.errors import InputError, ignoring
 from genscheme.expr.graph import in_order
 from genscheme.expr.symbolic.transcribe import name_of
 
@@ -142,6 +143,11 @@ def _check_mobility(model: Explorer, beta: float) -> None:
         # Close in on the weakest point, in case M dips below zero nearby.
         offsets = generator.uniform(-1, 1, (model.budget // 4, model.dimension))
         points = np.concatenate([worst[None], worst + offsets * model.lengths / 2**attempt])
+
+
+def allowing_escape() -> AbstractContextManager[None]:
+    """Leaves out the warnings of `_check_confinement`, for work that needs no equilibrium."""
+    return ignoring(r"V (does not grow|looks periodic|looks like a washboard) along")
 
 
 def _check_confinement(model: Explorer, beta: float) -> Iterator[str]:

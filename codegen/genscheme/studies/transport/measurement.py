@@ -102,12 +102,16 @@ class Meter(ABC):
         family = self.dynamics.rule.family
         return self.pilot.step(resolution, 0.008 if family == "barker" else 0.025, family)
 
-    def automatic_steps(self, dt: float, earlier: list[Measurement]) -> int:
-        """A few seconds' worth, and up to 16 times that if it would make the run long enough."""
+    def first_length(self, dt: float) -> int:
+        """A few seconds' worth of steps."""
         d = self.dynamics.model.dimension
         wanted = self.steps_in(_DURATION * 256 / self.chains / d / self.pilot.rate, dt)
         first = max(4096, min(wanted, int(WORK / self.chains / step_cost(d))))
-        first = max(first, self.steps_in(self.least_time(), dt))
+        return max(first, self.steps_in(self.least_time(), dt))
+
+    def automatic_steps(self, dt: float, earlier: list[Measurement]) -> int:
+        """The first length, and up to 16 times that if it would make the run long enough."""
+        first = self.first_length(dt)
 
         def review(steps: int) -> int | None:
             run = self.complete(dt, steps)

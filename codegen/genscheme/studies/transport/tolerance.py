@@ -40,6 +40,7 @@ def reach_tolerance(meter: Meter, tol: float) -> Ladder:
     """The three runs, and the estimator that is nearest to the tolerance."""
     start = meter.default_step()
     first = max(4096, meter.steps_in(_FIRST_DURATION / meter.pilot.rate, start))
+    first = max(first, meter.steps_in(meter.least_time(), start))
     said: list[str] = []
 
     def runs(dt: float, steps: float) -> list[tuple[float, int]]:
