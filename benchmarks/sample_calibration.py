@@ -57,6 +57,8 @@ FAMILIES = {
         "parameters": {a: 0, b: 0, c: 0},
         "start": 2.1,
     },
+    "wall": {"V": x - log(x), "start": 1},
+    "steep": {"V": exp(exp(x)) - x},
     "point": {
         "V": (x**2 + y**2) / 2 + a / (x**2 + y**2),
         "q": [x, y],
@@ -93,9 +95,11 @@ CASES = {
     "wells, d = 10": ("wells10", {b: 4}, "z0", 3.1),
     "periodic wells, low barrier": ("ring", {}, "x", 0.5),
     "periodic wells, high barrier": ("ring", {a: 12}, "x", 0.5),
+    "steep wall": ("wall", {}, "V", 1.5772156649),
+    "double exponential": ("steep", {}, "x", -1.259614),
     "pole 1/x²": ("pole", {a: 0.1}, "x", None),
     "pole log": ("pole", {b: 1}, "x", None),
-    "pole Lennard-Jones": ("pole", {c: 4}, "x", None),
+    "pole Lennard-Jones": ("pole", {c: 4}, "x", 2.286321),
     "point pole, d = 2": ("point", {}, "x", 0),
 }
 

@@ -31,8 +31,9 @@ class Sampler:
     """One scheme and one rule for one model. `genscheme.build` makes it."""
 
     def __init__(self, kernel: Kernel, info: ModelInfo, rule: str, model: Any = None) -> None:
+        precise = None if model is None else _definition(model).precise_values
         # Each use sets its own Δt.
-        self._dynamics = Dynamics(kernel, info, parse_rule(rule), dt=1.0)
+        self._dynamics = Dynamics(kernel, info, parse_rule(rule), dt=1.0, precise=precise)
         self._model = model  # None in a generated package, which runs without SymPy
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,9 +90,7 @@ class Sampler:
             beta, parameters = model.beta, model.parameters
         info = overrides.with_values(self._dynamics, beta, parameters)
         if model is not self._model:  # other parameters can move the start, and add a kink
-            from .models.field.model import definition_of  # SymPy is loaded, as there is a model
-
-            info = replace(info, start=model.start, roughness=definition_of(model).info().roughness)
+            info = replace(info, start=model.start, roughness=_definition(model).info().roughness)
         if tilt is not None:
             info = info.with_tilt(tilt)
             model = model and model.with_values(tilt=info.tilt)
@@ -156,6 +155,12 @@ class Sampler:
         return self._dynamics.fields(arguments.points("q", q, self.dimension), *names)
 
 
+def _definition(model: Any) -> Any:
+    from .models.field.model import definition_of  # SymPy is loaded, as there is a model
+
+    return definition_of(model)
+
+
 def parts_of(sampler: Sampler) -> tuple[Dynamics, Any]:
     """For the layers above: its kernel with all values, and its Model or None."""
     return sampler._dynamics, sampler._model
@@ -198,10 +203,10 @@ def sample_each(
             draws=_PLOTTED_DRAWS if plot and not output else None,
             output=output,
         )
-        variants, models = zip(*map(parts_of, build()), strict=True)
+        variants = [parts_of(sampler)[0] for sampler in build()]
         if output and output.suffix.lower() in XYZ_SUFFIXES:
             variants[0].model.mixture("an XYZ file")
-        for run in sample(variants, session, options, models[0]):
+        for run in sample(variants, session, options):
             runs.append(run)
             if listener:
                 listener.ran(runs)

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from .arrays import Floats
+
 
 def conditions_text(settings: Mapping[str, Any]) -> str:
     """β, and the tilt if there is one."""
@@ -16,6 +18,11 @@ def conditions_text(settings: Mapping[str, Any]) -> str:
 def printable(text: str) -> str:
     """A user's name with its control characters spelt out."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def point_text(point: tuple[float, ...] | Floats) -> str:
+    shown = [f"{x:.6g}" for x in point[:4]] + ["…"] * (len(point) > 4)
+    return shown[0] if len(shown) == 1 else f"({', '.join(shown)})"
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,6 @@ class Finished:
     measured: int
     seed: int
     moments: Moments
-    source: Any  # the Model; None in a generated package, which has no SymPy
     starts: Floats  # (n, d), before any tuning; chain k came from row k mod n
     start_given: bool
     wells: Wells | None

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from genscheme.core.text import point_text
+
 from .finished import Finished
 from .landscape import LARGEST_PROBED, pole_parting, poles_between
-from .summary import point_text
 
 _PROPOSALS, _CHAINS = 1024, 128
 

@@ -13,8 +13,11 @@ from genscheme.core.estimates import (
     split_r_hat,
     standard_error,
 )
+from genscheme.core.text import point_text
 from genscheme.kernel.accumulators import batch_length
 from genscheme.kernel.dynamics import Dynamics
+
+from .rounding import check_rounding
 
 R_HAT_LIMIT = 1.05
 _DRIFT_LIMIT = 5  # standard errors between the halves of a run
@@ -43,9 +46,10 @@ def troubles(state: Arrays) -> dict[str, Trouble]:
 
 
 def trouble_warnings(dynamics: Dynamics, state: Arrays, measured: int) -> list[str]:
-    exact = dynamics.rule.family != "none"
-    kept = ", so the Gibbs measure is kept" * (not dynamics.model.driven)
-    fate = f"were rejected{kept}" if exact else "were taken all the same"
+    """What every command says of a finished stage: troubled steps, rounding and stuck chains."""
+    rounding = check_rounding(dynamics, state)
+    kept = ", so the Gibbs measure is kept" * (rounding.sound and not dynamics.model.driven)
+    fate = "were taken all the same" if dynamics.rule.family == "none" else f"were rejected{kept}"
     texts = {
         "not_finite": f"had a NaN or infinite α and {fate}. If V is finite there, lower dt",
         "failed_solves": "were rejected because the scheme's implicit equation had no regular "
@@ -54,7 +58,7 @@ def trouble_warnings(dynamics: Dynamics, state: Arrays, measured: int) -> list[s
         "not positive. The orders do not hold there; lower dt or use modified-exp",
     }
     chains = state["q"].shape[1]
-    messages = []
+    messages = [rounding.fault] if rounding.fault else []
     for kind, trouble in troubles(state).items():
         if trouble.count > (kind == "failed_solves") * _HARMLESS_FAILURES * chains * measured:
             place = f" (one at q = {point_text(trouble.example)})" if trouble.example else ""
@@ -68,11 +72,6 @@ def trouble_warnings(dynamics: Dynamics, state: Arrays, measured: int) -> list[s
             "1 step in 1000, so the results are not reliable. Lower dt, or start where V is low"
         )
     return messages
-
-
-def point_text(point: tuple[float, ...] | Floats) -> str:
-    shown = [f"{x:.6g}" for x in point[:4]] + ["…"] * (len(point) > 4)
-    return shown[0] if len(shown) == 1 else f"({', '.join(shown)})"
 
 
 def listing(names: list[str]) -> str:

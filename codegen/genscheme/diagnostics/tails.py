@@ -54,8 +54,8 @@ def _unseen_tails(run: Finished) -> NDArray[np.bool_]:
     unseen = np.zeros(1 + model.dimension + len(model.observables), bool)
     if not model.telling_coordinates or model.dimension > LARGEST_PROBED or all(model.period):
         return unseen
-    means = np.array([mean.value for mean in run.means.values()])
-    seen = np.array([run.moments.variance(row) for row in run.rows.values()])
+    means = np.array([run.moments.chain_means(row).mean() for row in range(len(unseen))])
+    seen = np.array([run.moments.variance(row) for row in range(len(unseen))])
     for nodes, widths in _lines(run, means[1:][: model.dimension], seen[1:][: model.dimension]):
         values = quantities(run.dynamics, nodes)
         V = np.where(np.isfinite(values[..., 0]), model.beta * values[..., 0], np.inf)

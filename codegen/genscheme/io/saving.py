@@ -12,6 +12,7 @@ from genscheme.core.arrays import Floats
 from genscheme.core.errors import InputError
 from genscheme.core.files import csv_text, replacing, strict_json, writable
 from genscheme.execution.draws import pieces, write_npy_header
+from genscheme.sampling.endings import note_saved
 from genscheme.sampling.run import Run
 
 from .inference_data import Layout, check_layout, require_netcdf, to_arviz, write_netcdf
@@ -52,6 +53,7 @@ def run_to_arviz(run: Run, layout: str) -> Any:
 def save_run(run: Run, path: str | os.PathLike[str], layout: str | None = None) -> None:
     path, record = checked_output(path, layout), run_record(run)
     suffix = path.suffix.lower()
+    note_saved(run)
     with replacing(path, sweep=True) as temporary:
         if suffix == ".npz":
             _write_npz(run, record, temporary)

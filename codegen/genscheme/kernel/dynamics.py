@@ -1,7 +1,7 @@
 """A kernel with all its run-time values: the one way in to compiled code."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from genscheme.core.arrays import Arrays, Floats
 from genscheme.core.rules import Rule
-from genscheme.models.info.model import ModelInfo
+from genscheme.models.info.model import ModelInfo, PreciseValues
 
 from .module import Kernel
 from .streams import counter_at, seed_streams
@@ -21,6 +21,7 @@ class Dynamics:
     model: ModelInfo
     rule: Rule
     dt: float
+    precise: PreciseValues | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     @property
     def scheme(self) -> str:

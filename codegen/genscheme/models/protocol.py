@@ -8,7 +8,7 @@ from genscheme.core.arrays import Arrays, Floats
 from genscheme.expr.fields.assemble import Sparse
 from genscheme.expr.fields.blocks import Block
 
-from .info.model import ModelInfo
+from .info.model import ModelInfo, PreciseValues
 
 Structure = Literal["isotropic", "diagonal", "full"]  # of M
 
@@ -43,6 +43,10 @@ class Definition(Protocol):
     @property
     def sweeps(self) -> bool:
         """Whether groups of coordinates can move in turn."""
+
+    @property
+    def precise_values(self) -> PreciseValues | None:
+        """What float64 is held to after a run. None if that would cost too much."""
 
     def info(self, with_bound: bool = False) -> ModelInfo:
         """`with_bound` looks for a bound on the Hessian, which only implicit schemes use."""

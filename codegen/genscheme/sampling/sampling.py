@@ -31,8 +31,9 @@ from genscheme.execution.draws import LARGEST_IN_MEMORY, check_disk
 from genscheme.execution.session import Session
 from genscheme.kernel.dynamics import Dynamics
 
+from .endings import note_ending, seed_warnings
 from .run import Run
-from .starts import note_ending, seed_warnings, spread_starts, well_warnings
+from .starts import spread_starts, well_warnings
 from .tuning import DRIVEN_REFINEMENT, PILOT_CHAINS, tune_step
 
 CHECKS: tuple[Check, ...] = (
@@ -109,10 +110,8 @@ class SampleOptions:
                 object.__setattr__(self, name, arguments.whole(name, value, least))
 
 
-def sample(
-    variants: Sequence[Dynamics], session: Session, options: SampleOptions, source: Any = None
-) -> Iterator[Run]:
-    """A run of each variant at each Δt. They share one model, and `source` is that Model.
+def sample(variants: Sequence[Dynamics], session: Session, options: SampleOptions) -> Iterator[Run]:
+    """A run of each variant at each Δt. They share one model.
 
     An interrupt ends the series, with a shorter run if its warm-up was over.
     """
@@ -192,13 +191,12 @@ def sample(
                 measured,
                 seed,
                 moments,
-                source,
                 task.starts,
                 start_given,
                 wells,
             )
             run = summarise(finished, positions, settings)
-            note_ending(run, starts)
+            note_ending(run)
             yield replace(run, interrupted=measured < steps)
 
 

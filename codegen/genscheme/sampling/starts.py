@@ -1,25 +1,21 @@
 """Where chains start, and what the run missed from there."""
 
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from genscheme.core.arrays import Floats
+from genscheme.core.text import point_text
 from genscheme.diagnostics.finished import Finished
 from genscheme.diagnostics.landscape import quantities
-from genscheme.diagnostics.summary import R_HAT_LIMIT, point_text
+from genscheme.diagnostics.summary import R_HAT_LIMIT
 from genscheme.diagnostics.wells import Wells
-
-from .run import Run
 
 _SPREAD_PURPOSE, _PROBE_PURPOSE = 2, 3
 _LEAST_SHARE = 1e-3  # of the weight outside the start's well, for chains to start apart
 _PROBE_CHAINS, _MOST_PROBES, _LONGEST_PROBE = 64, 6, 20_000
 _FEWEST_VISITS = 10
-
-_endings: deque[tuple[int, bytes]] = deque(maxlen=1024)  # the seed and a last point of recent runs
 
 
 @np.errstate(all="ignore")
@@ -83,7 +79,8 @@ def _shifts(run: Finished, wells: Wells) -> Floats:
     """For each well, the most standard errors by which its own means differ from the run's."""
     points, weights, owners = wells.pool
     shares = (owners == np.arange(len(wells.centres))[:, None]) * weights
-    values = np.nan_to_num(quantities(run.dynamics, points), posinf=0, neginf=0)
+    values = quantities(run.dynamics, points)[:, list(run.rows.values())]
+    values = np.nan_to_num(values, posinf=0, neginf=0)
     means, errors = np.array([[mean.value, mean.stderr] for mean in run.means.values()]).T
     gaps = np.abs(shares @ values / wells.weights[:, None] - means)
     return np.asarray(np.nan_to_num(gaps / (errors + 1e-9 * np.abs(means))).max(axis=1))
@@ -98,17 +95,3 @@ def _escape_rate(run: Finished, wells: Wells, well: int, targets: NDArray[np.boo
     # One or two may be in the well's own tail.
     escaped = max(0, int(targets[wells.owners(state["q"].T)].sum()) - 2)
     return escaped / (_PROBE_CHAINS * steps)
-
-
-def note_ending(run: Run, starts: Floats) -> None:
-    last = [run.final_positions[0], *([] if run.positions is None else run.positions[0, -1:])]
-    _endings.extend((run.seed, q.tobytes()) for q in last if (q != starts[0]).any())
-
-
-def seed_warnings(run: Finished) -> Iterator[str]:
-    if run.start_given and (run.seed, run.starts[0].tobytes()) in _endings:
-        yield (
-            f"this run starts where an earlier one with the same seed, {run.seed}, ended, so it "
-            "uses the same random numbers again and the two are not independent. Give another "
-            "seed, or extend a run through its checkpoint"
-        )

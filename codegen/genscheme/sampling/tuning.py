@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from genscheme.core.arrays import Floats
+from genscheme.core.arrays import Arrays, Floats
 from genscheme.core.errors import InputError
 from genscheme.kernel.dynamics import Dynamics
 
@@ -15,6 +15,10 @@ _ROUNDS, _STEPS = 60, 16
 PILOT_CHAINS = 64
 DRIVEN_REFINEMENT = 16  # of the tuned Δt under a tilt, where Δt biases the steady state
 _LARGEST = 1e30
+_SURVEYED, _LARGEST_SURVEYED = 2**15, 64  # points, and coordinates
+_TRIES, _LONGEST_WAIT = 64, 2**15
+_CAUTION = 8  # a step spent stuck costs more than a wasted one, since it may bias the run
+_REDUCTIONS = 2 ** -np.arange(0, 4.1, 0.5)
 
 
 def _largest_mobility(dynamics: Dynamics, point: Floats) -> float:
@@ -57,4 +61,41 @@ def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tu
             tried.append(math.log(dt))
             dt = min(dt * math.exp(1.5 * excess), ceiling)
     dt = math.exp(np.mean(tried[len(tried) * 2 // 3 :])) if tried else dt
+    if dynamics.model.telling_coordinates and dynamics.model.dimension <= _LARGEST_SURVEYED:
+        dt = _unsticking(replace(dynamics, dt=dt), state, rounds * _STEPS, seed, threads)
     return float(f"{dt:.2g}"), np.ascontiguousarray(dynamics.unwrapped(state).T)
+
+
+def _unsticking(dynamics: Dynamics, state: Arrays, done: int, seed: int, threads: int) -> float:
+    """A Δt no larger, at which chains also enter and leave the steep places that have weight.
+
+    There the drift overshoots, so nearly every step in or out is rejected. The mean acceptance
+    does not show that, and a run is biased until it is longer than the time spent stuck.
+    """
+    d, count = state["q"].shape
+    draws = np.empty((_SURVEYED // count, d, count))
+    gentle = replace(dynamics, dt=dynamics.dt / 8)
+    gentle.advance(state, done, 4 * len(draws), threads, thin=4, draws=draws)
+    points = draws.transpose(0, 2, 1).reshape(-1, d)
+    random, costs = np.random.default_rng([seed, PILOT_PURPOSE]), {}
+    for dt in dynamics.dt * _REDUCTIONS:
+        points, waits = _stuck(replace(dynamics, dt=dt), points, random)
+        costs[float(dt)] = (1 / _TARGET + _CAUTION * waits.sum() / _SURVEYED) / dt
+        if not len(points):
+            break
+    return min(costs, key=costs.__getitem__)
+
+
+@np.errstate(all="ignore")
+def _stuck(
+    dynamics: Dynamics, points: Floats, random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The points that a chain takes over a hundred steps to leave, and those numbers of steps."""
+    accepted = np.zeros(len(points))
+    for _ in range(_TRIES):
+        alpha = dynamics.propose(points, random.standard_normal(points.shape))[1]
+        accepted += np.nan_to_num(np.exp(-np.maximum(alpha, 0)))
+        points, accepted = points[accepted < 0.5], accepted[accepted < 0.5]
+        if not len(points):
+            break
+    return points, np.minimum(_TRIES / accepted, _LONGEST_WAIT)

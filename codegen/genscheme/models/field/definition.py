@@ -14,6 +14,7 @@ from genscheme.models.protocol import Structure, WrittenOut
 from .derived import Derived
 from .field_check import check_fields
 from .points import Explorer
+from .precise_values import PreciseFormulas
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class FieldDefinition:
     @property
     def affordable_points(self) -> int:
         return self._explorer().budget
+
+    @property
+    def precise_values(self) -> PreciseFormulas:
+        return PreciseFormulas(self.derived)
 
     def info(self, with_bound: bool = False) -> ModelInfo:
         derived, values = self.derived, self._values

@@ -25,7 +25,6 @@ from genscheme.expr.symbolic.rolling import roll
 from genscheme.expr.symbolic.transcribe import ENTRIES, NAMED, Scope, Transcriber, name_of
 
 from .declaration import Declaration
-from .precise_energy import PreciseEnergy
 
 # Kernels of one model may be built from several threads.
 _DERIVING = RLock()
@@ -120,10 +119,6 @@ class Derived:
     def has_rounded_series(self) -> bool:
         roots = (n for p in self._parts for n in (p.V, *p.M.values(), *p.observables.values()))
         return any(node.op == "seamless" and node.value == ROUNDED for node in in_order(roots))
-
-    @property
-    def precise_energy(self) -> PreciseEnergy:
-        return PreciseEnergy(self.declaration, self.blocks({"V"}))
 
     def blocks(self, names: Iterable[str]) -> list[Block]:
         """The blocks whose sum gives these fields."""

@@ -28,6 +28,7 @@ _Value = Callable[[], Any]
 
 # Functions that come within any rounding error of a whole number.
 _SATURATING = frozenset({"erf", "erfc", "tanh", "coth", "exp", "cos", "cosh", "sech"})
+_LOGARITHMIC = frozenset({"log", "log1p", "log2", "log10", "asinh", "acosh", "Abs", "Min", "Max"})
 _MOST_BITS = 4096
 
 
@@ -145,7 +146,7 @@ class Reference:
         elif kind in _SATURATING:
             function = partial(self._saturating, self._real(function))
         elif kind != "Mul":
-            function = self._real(function)
+            function = self._real(function, kind in _LOGARITHMIC)
         if kind in ("floor", "ceiling", "frac", "Mod") or expr.is_Relational:
             return lambda: function(*[self._snapped(arg()) for arg in args])
         return lambda: function(*[arg() for arg in args])
@@ -172,13 +173,20 @@ class Reference:
         vanishes = not all(factors) and not any(map(self._mp.isnan, factors))
         return self._mp.zero if vanishes else self._mp.fprod(factors)
 
-    def _real(self, function: Callable[..., Any]) -> Callable[..., Any]:
+    def _real(self, function: Callable[..., Any], tame: bool = False) -> Callable[..., Any]:
+        mp = self._mp
+
         def apply(*args: Any) -> Any:
+            # Far beyond float64, mpmath would spend unbounded time on argument reduction.
+            if not tame and isinstance(args[-1], mp.mpf) and mp.mag(args[-1]) > 1024:
+                args = *args[:-1], args[-1] * mp.inf
             try:
                 value = function(*args)
             except ZeroDivisionError:
-                return self._mp.inf
-            return self._mp.nan if isinstance(value, self._mp.mpc) else value
+                return mp.inf
+            except (OverflowError, ValueError, mp.NoConvergence):
+                return mp.nan
+            return mp.nan if isinstance(value, mp.mpc) else value
 
         return apply
 

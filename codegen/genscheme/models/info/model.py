@@ -1,5 +1,6 @@
 """A model as a run sees it. A kind of model overrides what differs from one given by V and M."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, Literal, Protocol
 
@@ -19,6 +20,16 @@ class CompiledFields(Protocol):
     def fields(self, q: Floats, *names: str) -> Arrays: ...
 
     def stored_fields(self, q: Floats) -> Arrays: ...
+
+
+class PreciseValues(Protocol):
+    """The user's own formulas in high precision. It needs SymPy, so it pickles as None."""
+
+    def __call__(self, points: Floats, parameters: Sequence[float]) -> list[list[float]]:
+        """V and then the observables, as far as they are known, at the first points.
+
+        It takes as many points as is cheap. NaN stands for no real value.
+        """
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ class ParticleDefinition:
 
     digits = 18  # mpmath over all pairs would take minutes, so `precise` sums in long double
     affordable_points = 8
+    precise_values = None
     sweeps = True
     structure: Structure = "diagonal"
 

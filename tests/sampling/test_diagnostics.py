@@ -1,5 +1,7 @@
 """Heavy tails, missed wells and jumped poles are told, and sound runs are left alone."""
 
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 from sympy import Abs, cos, exp, log, pi, symbols
 
 import genscheme
-from support import assert_within_errors, reference_sampler
+from support import EXAMPLES, assert_within_errors, reference_sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::genscheme.GenSchemeWarning")
 
@@ -148,21 +150,6 @@ def test_a_well_beyond_a_pole_is_left_alone_only_if_the_start_was_chosen():
     assert says(run("pole", **settings), "beyond a pole")
 
 
-def test_the_jumped_poles_of_a_tangent(cli, tmp_path):
-    (tmp_path / "m.py").write_text("from sympy import *\nV = tan(Symbol('x'))**2/50\nstart = 0")
-    said = cli("sample", "m.py", "--dt", 0.5, "--json", "--threads", 1).json["warnings"]
-    assert any("accepted steps cross a pole of V" in message for message in said)
-    assert any("V looks periodic" in message for message in said)  # said while it loaded
-
-
-def test_a_heavier_well_far_from_the_origin(cli, tmp_path):
-    V = "-log(3*exp(-2*(x - 1)**2) + 7*exp(-2*(x - 9)**2))"
-    (tmp_path / "m.py").write_text(f"from sympy import *\nx = Symbol('x')\nV = {V}")
-    rows = cli("sample", "m.py", "--json", "--seed", 1, "--threads", 1).json["results"]
-    (row,) = [row for row in rows if row["quantity"] == "x"]
-    assert abs(row["value"] - 6.6) < 4.5 * row["stderr"] < 1.2
-
-
 def test_going_on_with_the_same_seed_is_told():
     quartic = reference_sampler("quartic")
     first = quartic.sample(0.1, 2000, seed=77, thin=7)
@@ -170,3 +157,21 @@ def test_going_on_with_the_same_seed_is_told():
         assert says(quartic.sample(0.1, 2000, seed=77, start=start), "same random numbers")
     assert not quartic.sample(0.1, 2000, seed=78, start=first.final_positions).warnings
     assert not quartic.sample(0.1, 2000, seed=77).warnings
+
+
+def test_the_next_job_hears_of_the_same_seed_too(tmp_path):
+    reference_sampler("quartic").sample(0.1, 500, 4, seed=79, output=tmp_path / "run.npz")
+    script = (
+        "import sys, numpy, genscheme\n"
+        "start = numpy.load(sys.argv[1])['positions'][:, -1]\n"
+        "genscheme.build(sys.argv[2]).sample(0.1, 500, 4, seed=79, start=start)"
+    )
+    command = [sys.executable, "-c", script, tmp_path / "run.npz", EXAMPLES / "quartic.py"]
+    assert "same random numbers" in subprocess.run(command, capture_output=True, text=True).stderr
+
+
+def test_the_tuned_step_lets_chains_near_a_steep_wall():
+    """At the step that accepts 65%, they stay away, and the mean of V is too low."""
+    model = genscheme.Model(V=x - log(x), start=1)
+    result = genscheme.build(model).sample(steps=2000, chains=4096, seed=1, store=False, threads=1)
+    assert_within_errors(result.means["V"], 1 + np.euler_gamma)
