@@ -11,7 +11,7 @@ from genscheme.core import arguments
 from genscheme.core.arrays import Floats
 from genscheme.core.errors import InputError
 from genscheme.core.estimates import Estimate
-from genscheme.diagnostics.summary import point_text
+from genscheme.core.text import point_text
 from genscheme.execution.session import Running, Session, open_session
 from genscheme.kernel.dynamics import Dynamics
 from genscheme.models.conditions import Conditions, read_conditions
