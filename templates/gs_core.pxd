@@ -127,6 +127,15 @@ cdef extern from "gs_pairs.hpp" namespace "gs" nogil:
     ctypedef PairWalk PairsInCube
     ctypedef PairWalk PairsInBrick
 
+cdef extern from "gs_table.hpp" namespace "gs" nogil:
+    cdef cppclass Curve:
+        void find(...)
+        Real derivative(int order)
+
+    cdef cppclass Surface:
+        void find(...)
+        Real derivative(int along_x, int along_y)
+
 cdef extern from "gs_decide.hpp" namespace "gs" nogil:
     void metropolis_bounds(Real alpha, Real u, Mask& accept, Mask& settled)
     void barker_bounds(Real alpha, Real u, Mask& accept, Mask& settled)

@@ -25,6 +25,7 @@ from .core.errors import (
 _HOMES = {
     "Model": "models.field.model",
     "Particles": "models.particles.model",
+    "table": "models.tables.table",
     "load": "models.files.loading",
     "verify": "verify.api",
     "build": "pipeline",

@@ -6,6 +6,7 @@ from . import arithmetic as a
 from .arithmetic import HALF, MINUS_ONE, ONE, ZERO, add, call, mul, neg, power, select, sub
 from .composites import COMPOSITES, GAUSS_SLOPE
 from .graph import CONDITIONS, Node, in_order
+from .spline import DEGREE
 
 # Coordinate index -> derivative. Zeros are left out.
 Gradient = dict[int, Node]
@@ -26,6 +27,11 @@ def _atan2_rule(f: Node, y: Node, x: Node) -> tuple[Node, Node]:
     return a.div(x, radius2), neg(a.div(y, radius2))
 
 
+def _table_rule(f: Node, *point: Node) -> list[Node]:
+    slopes = map(f.value.along, range(len(point)))
+    return [ZERO if max(s.orders) > DEGREE else Node("table", *point, value=s) for s in slopes]
+
+
 def _one_minus_square(x: Node) -> Node:
     return mul(sub(ONE, x), add(ONE, x))
 
@@ -36,6 +42,7 @@ RULES: dict[str, Callable[..., Sequence[Node]]] = {
     "mul": lambda f, x, y: (y, x),
     "power": lambda f, x: (mul(a.constant(f.value), power(x, f.value - 1)),),
     "pow": _pow_rule,
+    "table": _table_rule,
     "exp": lambda f, x: (f,),
     "expm1": lambda f, x: (call("exp", x),),
     "log": lambda f, x: (a.reciprocal(x),),

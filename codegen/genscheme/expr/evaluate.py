@@ -12,6 +12,7 @@ import mpmath
 import numpy as np
 
 from .graph import LEAVES, Node, in_order
+from .spline import Lookup
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ def evaluate(
             elif node.op in LEAVES:
                 values[node] = leaves[node.op][node.value]
             else:
-                values[node] = numbers.operations[node.op](*[values[arg] for arg in node.args])
+                own = [node.value] if node.op == "table" else []
+                values[node] = numbers.operations[node.op](*own, *[values[a] for a in node.args])
                 for arg in node.args:
                     if last_user[arg] is node and arg not in kept:
                         values.pop(arg, None)
@@ -82,6 +84,7 @@ NUMPY = Numbers(
         "or": np.logical_or,
         "not": np.logical_not,
         "select": np.where,
+        "table": Lookup.__call__,
         "sin_turns": _sin_turns,
         "cos_turns": lambda turns: _sin_turns(0.25 - np.abs(turns - np.rint(turns))),
         "erf": _elementwise(math.erf),
@@ -126,6 +129,7 @@ def mpmath_numbers(mp: Any) -> Numbers:
         "min": extreme(min),
         "max": extreme(max),
         "not": operator.not_,
+        "table": lambda lookup, *point: lookup.precisely(*map(mp.mpf, point)),
     }
     exact |= {"and": operator.and_, "or": operator.or_, "select": lambda c, a, b: a if c else b}
     return Numbers(

@@ -19,6 +19,7 @@ FUNCTIONS = frozenset(
 )
 # What a kernel can run. select(condition, if_true, if_false) ignores a NaN that it does not pick.
 PRIMITIVES = LEAVES | CONDITIONS | FUNCTIONS | {"add", "sub", "mul", "div", "neg", "select"}
+PRIMITIVES |= {"table"}  # see spline.py
 
 T = TypeVar("T")
 
@@ -26,26 +27,32 @@ T = TypeVar("T")
 class Node:
     """One operation. Equal nodes are one object, so subexpressions are shared by construction."""
 
-    __slots__ = ("__weakref__", "args", "digest", "fixed", "moving", "op", "value")
+    __slots__ = ("__weakref__", "args", "data", "digest", "fixed", "moving", "op", "value")
     _interned: ClassVar[WeakValueDictionary[bytes, Node]] = WeakValueDictionary()
 
     op: str
     args: tuple[Node, ...]
     value: Any
     digest: bytes  # of the structure alone: the same in every process
+    # A digest of the tables below, or empty. `digest` orders terms, so it leaves their numbers out.
+    data: bytes
     moving: bool  # depends on a coordinate
     fixed: bool  # depends on constants and parameters only
 
     def __new__(cls, op: str, *args: Node, value: Any = None) -> Node:
         content = f"{op}:{value}:".encode() + b"".join(arg.digest for arg in args)
         digest = hashlib.blake2b(content, digest_size=16).digest()
-        node = cls._interned.get(digest)
+        data = b"".join([arg.data for arg in args]) + (value.data if op == "table" else b"")
+        if data:
+            places = bytes(bool(arg.data) for arg in args)
+            data = hashlib.blake2b(places + data, digest_size=16).digest()
+        node = cls._interned.get(digest + data)
         if node is None:
             node = super().__new__(cls)
-            node.op, node.args, node.value, node.digest = op, args, value, digest
+            node.op, node.args, node.value, node.digest, node.data = op, args, value, digest, data
             node.moving = op == "coordinate" or any(arg.moving for arg in args)
             node.fixed = all(a.fixed for a in args) if args else op in ("constant", "parameter")
-            node = cls._interned.setdefault(digest, node)
+            node = cls._interned.setdefault(digest + data, node)
         return node
 
     def __repr__(self) -> str:

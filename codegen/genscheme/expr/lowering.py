@@ -101,6 +101,8 @@ def _expand(node: Node, args: list[Node]) -> Node:
         return add(*args)
     if node.op == "power":
         return a.power(args[0], node.value)
+    if node.op == "table":
+        return Node("table", *args, value=node.value)
     if node.op == "select":
         return a.select(*args)
     return a.condition(node.op, *args) if node.op in CONDITIONS else call(node.op, *args)

@@ -3,16 +3,19 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from numpy.typing import NDArray
 
 from genscheme.core.errors import InputError
 from genscheme.expr.graph import CONDITIONS, Node, in_order
+from genscheme.expr.spline import Spline, lookups_in
 from genscheme.kernel.buffers import Buffer
 
 from .code import Code
 from .identifiers import Namespace, constant_name
+from .tables import packed
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "and": "&", "or": "|"}
 _PREFIX = {"neg": "-", "not": "~"}
@@ -57,6 +60,7 @@ class Printer:
         self._uniform: dict[Node, bool] = {}
         self.operations = 0
         self.buffers: dict[Buffer, tuple[str, str]] = {}  # the C type and the name of each
+        self._tables: dict[bytes, str] = {}  # the buffers of splines, by digest
 
     def buffer(self, code: Code, stem: str, kind: str, values: NDArray[Any]) -> str:
         """The name of a pointer in `code` to these rows, of C type "double" or "int".
@@ -65,9 +69,7 @@ class Printer:
         """
         new = kind, f"{stem}_{len(self.buffers) + 1}"
         _, name = self.buffers.setdefault(Buffer.of(kind, values), new)
-        # A local, since the compiler must assume that storing a Real changes any member of `c`.
-        code.declare(f"cdef const {kind}* {name} = c.{name}")
-        return name
+        return _pointer(code, kind, name)
 
     @property
     def scalars(self) -> list[str]:
@@ -83,7 +85,10 @@ class Printer:
             code.add(f"c.{name} = <const {kind}*>job.buffers[{2 * k}]")
             code.add(f"c.{name}_rows = job.buffers[{2 * k + 1}]")
         targets = [(f"c.{name} = first_lane({{}})", node) for node, name in self._hoisted.items()]
-        _Statements(code, self._parameters_in(in_order(self._hoisted)), None, {}).write(targets)
+        known = self._parameters_in(in_order(self._hoisted))
+        _Statements(code, known, None, {}, lambda spline: f"c.{self._tables[spline.digest]}").write(
+            targets
+        )
         return code
 
     def _parameter(self, leaf: Node) -> str:
@@ -115,15 +120,35 @@ class Printer:
                 known[node] = f"c.{self._hoisted[node]}"
         self.operations += sum(bool(node.args) for node in in_loop)
         statements = [(f"{to} = {{}}", node) for to, node in assignments]
-        _Statements(code, known, leaf, names or {}).write(statements)
+        for node in lookups_in(self._hoisted):
+            self._table(Code(), node.value.spline)
+        _Statements(code, known, leaf, names or {}, partial(self._table, code)).write(statements)
+
+    def _table(self, code: Code, spline: Spline) -> str:
+        if spline.digest not in self._tables:
+            self._tables[spline.digest] = self.buffer(code, "TABLE", "double", packed(spline))
+        return _pointer(code, "double", self._tables[spline.digest])
+
+
+def _pointer(code: Code, kind: str, name: str) -> str:
+    # A local, since the compiler must assume that storing a Real changes any member of `c`.
+    code.declare(f"cdef const {kind}* {name} = c.{name}")
+    return name
 
 
 class _Statements:
     """One run of straight-line code. A value gets a name if it is shared or its text is long."""
 
     def __init__(
-        self, code: Code, known: dict[Node, str], leaf: LeafText | None, names: Mapping[Node, str]
+        self,
+        code: Code,
+        known: dict[Node, str],
+        leaf: LeafText | None,
+        names: Mapping[Node, str],
+        table: Callable[[Spline], str],
     ) -> None:
+        self._table = table
+        self._pieces: dict[tuple[object, ...], str] = {}
         self._code, self._text, self._leaf, self._names = code, known, leaf, names
         self._uses: Counter[Node] = Counter()
         self._compound: set[Node] = set()  # texts that need brackets inside an operator
@@ -191,7 +216,19 @@ class _Statements:
             if node.op in _PREFIX:
                 return _PREFIX[node.op] + texts[0]
             return f" {_INFIX[node.op]} ".join(texts)
+        if node.op == "table":
+            return f"{self._piece(node)}.derivative({', '.join(map(str, node.value.orders))})"
         return self._call(_RENAMED.get(node.op, node.op), *node.args)
+
+    def _piece(self, lookup: Node) -> str:
+        """A table's polynomial at a point, which is found once for all its derivatives."""
+        key = lookup.value.data, *lookup.args
+        if key not in self._pieces:
+            kind = "Curve" if len(lookup.args) == 1 else "Surface"
+            name = self._pieces[key] = self._code.variable(kind, self._code.fresh(kind.lower()))
+            point = ", ".join(self._text[arg] for arg in lookup.args)
+            self._code.add(f"{name}.find({self._table(lookup.value.spline)}, {point})")
+        return self._pieces[key]
 
     def _call(self, function: str, *args: Node) -> str:
         return f"{function}({', '.join(self._text[arg] for arg in args)})"

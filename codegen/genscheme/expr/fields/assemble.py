@@ -150,6 +150,7 @@ def _flint_operations() -> dict[str, Callable[..., Any]]:
     binary["div"] = lambda a, b: a / b
     return {
         **NUMPY.operations,
+        "table": lambda lookup, *point: on_midpoints(lookup.precisely, len(point))(*point),
         **{name: on_midpoints(function, 1) for name, function in unary.items()},
         **{name: on_midpoints(function, 2) for name, function in binary.items()},
     }

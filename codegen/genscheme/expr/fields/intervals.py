@@ -102,6 +102,8 @@ def _enclose(
         return np.where(args[0][0] > 0, corners[0], -np.inf), np.where(
             args[0][0] > 0, corners[1], np.inf
         )
+    if node.op == "table":
+        return node.value.span  # type: ignore[no-any-return]
     if node.op in _RANGES:
         return -_RANGES[node.op], _RANGES[node.op]
     if node.op in _RULES:

@@ -38,12 +38,17 @@ class Part:
     M: Matrix = field(default_factory=dict)
     observables: Mapping[int, Node] = field(default_factory=dict)
 
+    @property
+    def roots(self) -> list[Node]:
+        return [self.V, *self.M.values(), *self.observables.values()]
+
     def digest(self) -> bytes:
         nodes = [
             (at, node.digest) for at, node in (*sorted(self.M.items()), *self.observables.items())
         ]
         layout = repr((self.indices.shape, self.data.shape, self.V.digest, nodes))
-        return layout.encode() + self.indices.tobytes() + self.data.tobytes()
+        tables = b"".join(node.data for node in self.roots)
+        return layout.encode() + self.indices.tobytes() + self.data.tobytes() + tables
 
     @cached_property
     def _differentiator(self) -> Differentiator:

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import sympy
 
-from genscheme.expr.arithmetic import MINUS_ONE, ONE, add, is_negative, neg, sub
+from genscheme.expr.arithmetic import MINUS_ONE, ONE, add, constant, is_negative, neg, sub
 from genscheme.expr.graph import Node, fold, in_order
+from genscheme.expr.spline import lookups_in
 
 from .intervals import intervals
 from .parts import Part
+from .walls import range_along, unconditional_lookups
 
 _MOST_PLACES = 4
 _SUSPECTS = frozenset(
@@ -77,6 +79,7 @@ def _places(
     # What these hide is smooth by construction.
     hidden = {node for node in in_order(root) if node.op in ("frozen", "seamless")}
     suspects = {node: _critical(node) for node in in_order(root, hidden) if _is_suspect(node)}
+    suspects |= _table_ends(root)
     exponents = [node.args[1] for node in suspects if node.op == "pow"]
     found = intervals(
         [*exponents, *(u for us in suspects.values() for u in us)], part.data, parameters
@@ -93,7 +96,10 @@ def _places(
             # A function of one sign has no kink under Abs, but it has under a root.
             crossing = (low < 0) & (high > 0) if node.op == "abs" else (low <= 0) & (high >= 0)
             if u.moving and np.any(crossing):
-                yield (neg(u) if is_negative(u) else u), "= 0"
+                yield (
+                    (neg(u) if is_negative(u) else u),
+                    "= 0" + ", where a table ends" * (node.op == "table"),
+                )
 
 
 def _formula(node: Node, part: Part, coordinates: Sequence[str], parameters: Sequence[str]) -> str:
@@ -117,6 +123,28 @@ def _formula(node: Node, part: Part, coordinates: Sequence[str], parameters: Seq
     return str(-formula if formula.is_Add and formula.could_extract_minus_sign() else formula)
 
 
+def _table_places(roots: Sequence[Node]) -> Iterator[str]:
+    for lookup in lookups_in(roots):
+        spline = lookup.value.spline
+        if spline.has_gaps:
+            yield "has a wall around the unsampled bins of a table"
+        if spline.smoothness - max(lookup.value.orders) < 2:
+            yield "is not smooth at the knots of a table"
+
+
+def _table_ends(roots: Sequence[Node]) -> dict[Node, list[Node]]:
+    """Where tables end, other than at a wall across one coordinate."""
+    plain, ends = set(unconditional_lookups(roots)), {}
+    for lookup in lookups_in(roots):
+        ends[lookup] = [
+            sub(argument, constant(end))
+            for argument, axis in zip(lookup.args, lookup.value.spline.axes, strict=True)
+            if not axis.periodic and not (lookup in plain and range_along(argument, axis))
+            for end in (axis.ends[0] - axis.slack / 2, axis.ends[1] + axis.slack / 2)
+        ]
+    return ends
+
+
 def rough_places(
     parts: list[Part], coordinates: Sequence[str], names: Sequence[str], parameters: Sequence[float]
 ) -> list[str]:
@@ -124,6 +152,7 @@ def rough_places(
     for part in parts:
         alike = " and in like terms" if len(part.indices) > 1 else ""
         for role, roots in (("V", [part.V]), ("M", list(part.M.values()))):
+            texts |= dict.fromkeys(f"{role} {text}" for text in _table_places(roots))
             for u, relation in _places(roots, part, parameters):
                 formula = _formula(u, part, coordinates, names)
                 texts[f"{role} is not smooth at {formula} {relation}{alike}"] = None

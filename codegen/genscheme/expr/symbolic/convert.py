@@ -14,9 +14,13 @@ from .transcribe import Scope, Transcriber, name_of
 
 def simplified(written: Iterable[Node]) -> list[Node]:
     """Written graphs in the form that `differentiate` and `lower` take."""
-    return fold(
-        written, lambda node, args: FUNCTIONS[node.op](*args) if node.op in FUNCTIONS else node
-    )
+
+    def rebuild(node: Node, args: list[Node]) -> Node:
+        if node.op == "table":
+            return Node("table", *args, value=node.value)
+        return FUNCTIONS[node.op](*args) if node.op in FUNCTIONS else node
+
+    return fold(written, rebuild)
 
 
 def to_graph(expr: Any, leaves: Mapping[Any, Node]) -> Node:

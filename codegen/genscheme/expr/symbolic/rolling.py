@@ -253,7 +253,9 @@ def _patterns(group: LikeTerms) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
 
 def _renamed(root: Node, names: dict[Node, Node]) -> Node:
     def rebuild(node: Node, args: list[Node]) -> Node:
-        return names.get(node, node) if node.op in LEAVES else Node(node.op, *args)
+        return (
+            names.get(node, node) if node.op in LEAVES else Node(node.op, *args, value=node.value)
+        )
 
     return fold([root], rebuild)[0]
 

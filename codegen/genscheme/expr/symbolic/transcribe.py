@@ -24,6 +24,7 @@ from genscheme.expr.lowering import lower
 
 from .functions import FUNCTIONS
 from .matrices import entries_of, spelt_out
+from .tabulated import Tabulated
 
 ENTRIES = (sympy.Indexed, MatrixElement)
 NAMED = (sympy.Symbol, sympy.Idx, sympy.IndexedBase, sympy.MatrixSymbol)
@@ -142,6 +143,8 @@ class Transcriber:
             return self.entry(expr.args[0], list(map(self, expr.args[1:])))
         if isinstance(expr, sympy.Piecewise):
             return self._piecewise(expr)
+        if isinstance(expr, Tabulated):
+            return Node("table", *map(self, expr.args[1:]), value=expr.args[0].lookup)
         if isinstance(expr, SERIES):
             return self._series(expr, len(expr.limits))
         if isinstance(expr, sympy.Mul) and (merged := self._scaled_exponential(expr)):

@@ -28,7 +28,8 @@ _ASSUMPTIONS: dict[str, Any] = {
 
 
 def check(model: Explorer, beta: float) -> list[str]:
-    warnings = list(_check_start(model))
+    warnings = list(_check_tables(model))
+    warnings += _check_start(model)
     V = model.field("V", model.survey)
     warnings += _check_assumptions(model, model.survey[np.isfinite(V)])
     check_periods(model)
@@ -41,9 +42,27 @@ def check(model: Explorer, beta: float) -> list[str]:
     return warnings
 
 
+def _check_tables(model: Explorer) -> Iterator[str]:
+    derived = model.derived
+    for table in derived.tables:
+        yield from table.warnings
+    for k, (low, high) in enumerate(derived.table_walls if derived.tables else ()):
+        name = derived.coordinates[k]
+        if low >= high:
+            raise InputError(
+                f"the tables in V and M have no range of {name} in common: one begins at {low:g}, "
+                f"and another ends at {high:g}; check their units"
+            )
+        if model.periods[k] and np.isfinite(low):
+            raise InputError(
+                f"{name} is periodic, but a table in V or M ends at {name} = {low:g} and {high:g}; "
+                "give table() its period too"
+            )
+
+
 def _check_start(model: Explorer) -> Iterator[str]:
     start = model.start
-    if model.origin_fault:
+    if model.origin_fault and not model.derived.tables:
         yield (
             f"no start is given and {model.origin_fault} is not finite at 0, so chains start at "
             f"{model.where(start)}; set start to choose another point"
@@ -129,9 +148,13 @@ def _check_mobility(model: Explorer, beta: float) -> None:
     # Far up the walls of V, where no chain goes, M may underflow or fail.
     ceiling = model.field("V", model.start[None])[0] + (30 + 3 * model.dimension) / beta
     generator = np.random.default_rng(8)
+    low, high = np.transpose(model.derived.table_walls)
     for attempt in range(rounds):
         V = model.field("V", points)
-        points = points[np.isfinite(V) & ((ceiling >= V) | model.periods.all())]
+        inside = ((low < points) & (points < high)).all(axis=1) | (points == model.start).all(
+            axis=1
+        )
+        points = points[inside & np.isfinite(V) & ((ceiling >= V) | model.periods.all())]
         margins = _margins(model, points)
         worst = points[margins.argmin()]
         if margins.min() <= 0:
@@ -152,7 +175,8 @@ def allowing_escape() -> AbstractContextManager[None]:
 
 def _check_confinement(model: Explorer, beta: float) -> Iterator[str]:
     """Look far along the open axes for a direction in which exp(−βV) does not die out."""
-    open_axes = np.flatnonzero(model.periods == 0)
+    walled = np.isfinite(model.derived.table_walls).all(axis=1)
+    open_axes = np.flatnonzero((model.periods == 0) & ~walled)
     some = (
         open_axes[np.unique(np.linspace(0, len(open_axes) - 1, 6, dtype=int))]
         if len(open_axes)
@@ -177,7 +201,9 @@ def _check_confinement(model: Explorer, beta: float) -> Iterator[str]:
         if not escapes[:, k].any():
             continue
         nodes = in_order(b.outputs["V"][()] for b in model.derived.blocks({"V"}))
-        waves = any(node.moving and node.op.startswith(("sin", "cos", "floor")) for node in nodes)
+        waves = any(
+            node.moving and node.op.startswith(("sin", "cos", "floor", "table")) for node in nodes
+        )
         slopes = rise[..., k] / (beta * np.array([distances, -distances]))
         if waves and name in names and slopes[0, 0] and np.allclose(slopes / slopes[0, 0], 1):
             yield (

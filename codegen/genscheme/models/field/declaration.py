@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from genscheme.core.errors import InputError
 from genscheme.expr import limits
+from genscheme.expr.symbolic.tabulated import parts_of
 from genscheme.expr.symbolic.transcribe import ENTRIES, NAMED, SERIES, name_of
 from genscheme.models.common.inputs import (
     Reader,
@@ -22,6 +23,7 @@ from genscheme.models.common.inputs import (
     number,
     required_arguments,
 )
+from genscheme.models.tables.table import as_formula, with_positive_tables
 
 # Results name these quantities beside the coordinates and the observables.
 _RESERVED = ("V", "rejection")
@@ -42,10 +44,15 @@ class Declaration:
     beta: float
     start: tuple[float, ...] | None
 
+    @property
+    def formulas(self) -> list[Any]:
+        return [self.V, *self.M.values(), *self.observables.values()]
+
 
 def declare(
     V: Any, q: Any, M: Any, period: Any, beta: Any, parameters: Any, start: Any, observables: Any
 ) -> Declaration:
+    V, M = as_formula(V), as_formula(M)
     scalars, arrays = _parameters(parameters)
     known = {name_of(symbol): symbol for symbol in scalars}
     known |= {name: sympy.IndexedBase(name) for name in arrays}
@@ -63,7 +70,7 @@ def declare(
     periods = tuple(map(_period, _per_axis(period, len(symbols), "period")))
     return Declaration(
         V=potential,
-        M=_mobility(M, reader, len(symbols)),
+        M=with_positive_tables(_mobility(M, reader, len(symbols))),
         observables=_observables(observables, reader, dict(zip(names, periods, strict=True))),
         symbols=symbols,
         parameter_symbols=tuple(scalars),
@@ -223,14 +230,7 @@ def _only_free_symbol(V: Any, known: set[str]) -> tuple[Any, ...]:
 
 
 def names_in(formulas: Iterable[Any]) -> set[str]:
-    """SymPy's own search revisits shared parts."""
-    seen = {formula for formula in formulas if isinstance(formula, sympy.Basic)}
-    stack = list(seen)
-    while stack:
-        new = set(stack.pop().args) - seen
-        stack += new
-        seen |= new
-    return {name_of(expr) for expr in seen if isinstance(expr, NAMED)}
+    return {name_of(expr) for expr in parts_of(formulas) if isinstance(expr, NAMED)}
 
 
 def _mobility(M: Any, reader: Reader, dimension: int) -> dict[tuple[int, int], Any]:
@@ -276,7 +276,7 @@ def _observables(
     result = {}
     for key, value in observables.items():
         name = str(key)
-        result[name] = expr = reader.scalar(value, f"the observable {name}")
+        result[name] = expr = reader.scalar(as_formula(value), f"the observable {name}")
         if name in periods and isinstance(expr, (*NAMED, *ENTRIES)) and name_of(expr) == name:
             if periods[name]:
                 del result[name]  # not periodic, and its mean within the cell is reported anyway

@@ -63,6 +63,7 @@ class FieldDefinition:
             roughness=tuple(derived.rough_places(values)),
             hessian_bound=bound if math.isfinite(bound) else None,
             start_given=bool(derived.declaration.start),
+            tables=tuple(map(str, derived.tables)),
             tilt=self.tilt,
         )
 

@@ -18,11 +18,13 @@ from genscheme.expr.fields.blocks import FIELD_RANKS, Block
 from genscheme.expr.fields.intervals import spectral_bound
 from genscheme.expr.fields.parts import Part, lowered_blocks
 from genscheme.expr.fields.roughness import rough_places
+from genscheme.expr.fields.walls import Range, table_walls
 from genscheme.expr.graph import Node, in_order
 from genscheme.expr.stable.removable import ROUNDED
 from genscheme.expr.symbolic.convert import simplified
 from genscheme.expr.symbolic.rolling import roll
 from genscheme.expr.symbolic.transcribe import ENTRIES, NAMED, Scope, Transcriber, name_of
+from genscheme.models.tables.table import Table, tables_in
 
 from .declaration import Declaration
 
@@ -117,8 +119,18 @@ class Derived:
 
     @cached_property
     def has_rounded_series(self) -> bool:
-        roots = (n for p in self._parts for n in (p.V, *p.M.values(), *p.observables.values()))
+        roots = (root for part in self._parts for root in part.roots)
         return any(node.op == "seamless" and node.value == ROUNDED for node in in_order(roots))
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        used = any(root.data for part in self._parts for root in part.roots)
+        return tables_in(self.declaration.formulas) if used else []
+
+    @cached_property
+    def table_walls(self) -> tuple[Range, ...]:
+        """For each axis the limits that open tables in V and M set, or ±inf."""
+        return table_walls(self._parts, self.dimension)
 
     def blocks(self, names: Iterable[str]) -> list[Block]:
         """The blocks whose sum gives these fields."""

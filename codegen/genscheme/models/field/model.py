@@ -83,8 +83,7 @@ class Model:
         self._warnings: list[str] = []
         names = [name_of(symbol) for symbol in declaration.parameter_symbols]
         if declared := [*names, *declaration.arrays]:
-            formulas = [declaration.V, *declaration.M.values(), *declaration.observables.values()]
-            for warning in unused_parameters(declared, names_in(formulas)):
+            for warning in unused_parameters(declared, names_in(declaration.formulas)):
                 warn(warning)
         for warning in self._adopt(
             declaration.beta, dict(zip(names, declaration.defaults, strict=True))

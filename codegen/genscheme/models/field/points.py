@@ -89,6 +89,10 @@ class Explorer:
         shape = (min(self.budget, 32), self.dimension)
         ramp = np.arange(1.0, self.dimension + 1)[None]
         ones = np.ones_like(ramp)
+        low, high = np.transpose(self.derived.table_walls)
+        if (walled := np.isfinite(low)).any():
+            inner = generator.uniform(0.02, 0.98, (self.budget, self.dimension))
+            yield inner * np.where(walled, high - low, self._unit) + np.where(walled, low, 0)
         for scale in (1, 0.1, 10, 1e-3, 100, 1e3, 1e-6, 1e6, 1e-9, 1e-12):
             # Supports are often positive, inside a simplex, or in increasing order.
             regular = np.concatenate([ones, ones / 2, ones / (2 * ramp.max()), ramp, -ones, -ramp])

@@ -11,6 +11,7 @@ from typing import Any
 import sympy
 
 from genscheme.expr.symbolic.matrices import entries_of, spelt_out
+from genscheme.expr.symbolic.tabulated import Tabulated
 from genscheme.expr.symbolic.transcribe import (
     ENTRIES,
     NAMED,
@@ -131,6 +132,9 @@ class Reference:
         if isinstance(expr, sympy.Piecewise):
             pieces = [(self._compile(value), self._compile(test)) for value, test in expr.args]
             return lambda: next((value() for value, test in pieces if test()), self._mp.nan)
+        if isinstance(expr, Tabulated):
+            lookup, point = expr.args[0].lookup, list(map(self._compile, expr.args[1:]))
+            return lambda: lookup.precisely(*[self._mp.mpf(x()) for x in point])
         if (plain := spelt_out(expr)) is not expr:
             return self._compile(plain)
         args = list(map(self._compile, operands(expr)))

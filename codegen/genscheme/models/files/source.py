@@ -1,14 +1,10 @@
 """Decode and run a user's Python file as if from its own folder, leaving no trace."""
 
 import ast
-import codecs
 import contextlib
 import importlib
-import io
 import os
-import re
 import sys
-import tokenize
 import traceback
 from collections.abc import Iterator
 from importlib.machinery import PathFinder
@@ -17,41 +13,14 @@ from threading import RLock
 from types import ModuleType
 from typing import Any
 
+from genscheme.core.decoding import decode
 from genscheme.core.errors import InputError
 from genscheme.models.common.hints import explain
 
 _MODULE = "__genscheme_model__"
 _LARGEST_FILE = 50_000_000
-# UTF-32's marks begin like UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # The working folder, sys.path and standard output belong to the whole process.
 _RUNNING = RLock()
-
-
-def _encodings(raw: bytes) -> Iterator[str]:
-    yield from (encoding for mark, encoding in _MARKS.items() if raw.startswith(mark))
-    if raw.count(0) > len(raw) / 4:
-        yield "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
-    with contextlib.suppress(SyntaxError):
-        yield tokenize.detect_encoding(io.BytesIO(raw).readline)[0]
-
-
-def _decode(raw: bytes) -> str:
-    for encoding in _encodings(raw):
-        with contextlib.suppress(UnicodeError, LookupError):
-            return raw.decode(encoding)
-    # Byte by byte, so that one pasted Latin-1 character leaves the UTF-8 around it whole.
-    return re.sub("[\udc80-\udcff]", _as_western, raw.decode("utf-8", "surrogateescape"))
-
-
-def _as_western(escaped: re.Match[str]) -> str:
-    byte = escaped[0].encode("utf-8", "surrogateescape")
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1")
 
 
 def parse(path: Path) -> ast.Module:
@@ -66,7 +35,7 @@ def parse(path: Path) -> ast.Module:
         raise InputError(f"{path} cannot be read: {explain(error)}") from None
     if len(raw) > _LARGEST_FILE:
         raise InputError(f"{path} is over 50 MB; keep data in a file of its own and read that")
-    text = _decode(raw).lstrip("\ufeff").rstrip("\x1a")
+    text = decode(raw).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text or path.suffix == ".ipynb":
         raise InputError(f"{path} is not a Python file; save the model as plain text")
     try:

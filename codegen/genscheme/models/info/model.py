@@ -61,6 +61,7 @@ class ModelInfo:
     roughness: tuple[str, ...] = ()
     hessian_bound: float | None = None  # of ‖Bᵀ∇²V B‖ at these parameters, if one is known
     start_given: bool = True  # if not, chains may start apart
+    tables: tuple[str, ...] = ()  # a line on each table's fit
     tilt: tuple[float, ...] | None = None  # with one, the fields are those of V − tilt·q
 
     # Whether one coordinate says anything: its mean, its marginal, the wells and poles along it.
@@ -96,7 +97,7 @@ class ModelInfo:
     @property
     def description(self) -> str:
         """A line for the heading of a result, if the name does not say enough."""
-        return ""
+        return "; ".join(self.tables)
 
     @property
     def species(self) -> dict[str, list[int]]:

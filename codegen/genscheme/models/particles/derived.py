@@ -57,7 +57,9 @@ class ParticleFields:
         sizes = system.box, self.dimension, len(system.parameters), len(system.observables)
         digest = hashlib.sha256(repr(("particles", sizes)).encode())
         for block in self.blocks({"V", "M", "observables"}):
-            outputs = [(n, at, e.digest) for n, f in block.outputs.items() for at, e in f.items()]
+            outputs = [
+                (n, at, e.digest + e.data) for n, f in block.outputs.items() for at, e in f.items()
+            ]
             tables = [block.indices, block.data]
             if isinstance(block, PairBlock):
                 tables += [block.spans, block.cutoffs, block.energy_slots]

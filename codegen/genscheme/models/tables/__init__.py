@@ -1,0 +1,1 @@
+"""Tables of numbers as smooth functions: reading them, and fitting them."""
