@@ -112,22 +112,25 @@ class Sampler:
         parameters: Mapping[Any, float] | None = None,
         output: str | os.PathLike[str] | None = None,
         layout: str | None = None,
+        tol: float | None = None,
         **running: Unpack[Running],
     ) -> Run:
         """Run `chains` chains for `warmup` steps and then `steps` measured ones.
 
         There are 10,000 steps by default, and 40,000 for up to 256 particles.
         Every step is stored by default; for particles, 100 of each chain.
-        Without `dt`, pilot chains tune one. The means use every measured step, whatever `thin`
-        is. `start` is one point or one for each chain. Stored positions lie in [0, period) along
-        periodic axes unless `unwrapped` is set. With `output`, they stream to that file,
-        whose `layout` is as in `Run.save`.
+        With `tol` in place of `steps`, it runs until every mean has that 95% error, or warns.
+        Without `dt`, pilot chains tune one, and may lengthen the default run. The means use every
+        measured step, whatever `thin` is. `start` is one point or one for each chain.
+        Stored positions lie in [0, period) along periodic axes unless `unwrapped` is set. With
+        `output`, they stream to that file, whose `layout` is as in `Run.save`.
 
         `running` is any of `threads`, `progress`, `checkpoint`, `checkpoint_every`, `client` and
         `workers`. None of them changes the result; docs/long-runs.md describes them.
         """
         chosen = self.with_values(beta=beta, parameters=parameters)
         options = SampleOptions([dt], steps, chains, warmup, thin, seed, start, unwrapped, store)
+        options = replace(options, tol=tol)
         return sample_each(lambda: [chosen], options, Files(output, layout), running)[0]
 
     def propose(self, q: ArrayLike, G: ArrayLike, dt: float) -> tuple[Floats, Floats]:

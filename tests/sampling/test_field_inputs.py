@@ -73,8 +73,6 @@ def test_warning(case, file, cli):
 def test_an_example_samples_with_its_defaults_and_no_warning(example, cli):
     if definition_of(model := genscheme.load(example)).info().driven:
         pytest.skip("it has no Gibbs measure to sample")
-    if example.stem == "muller_brown":
-        pytest.xfail("the default run is too short to mix")
     outcome = cli("sample", example, "--seed", 1, "--threads", 1, "--quiet")
     assert (outcome.status, outcome.err) == (0, "")
     assert f"β = {model.beta:g}" in outcome.out

@@ -22,9 +22,13 @@ _POINTS, _MOST_AXES = 4, 16
 _CHAINS_PER_SQUARED_SKEW = 64  # Cochran's rule asks for 25, but a sample understates its skew
 
 
-def tail_warnings(run: Finished) -> Iterator[str]:
+def heavy_tailed(run: Finished) -> list[str]:
     unseen = _unseen_tails(run)
-    if heavy := [name for name, row in run.rows.items() if unseen[row]]:
+    return [name for name, row in run.rows.items() if unseen[row]]
+
+
+def tail_warnings(run: Finished) -> Iterator[str]:
+    if heavy := heavy_tailed(run):
         yield (
             f"the tail of {listing(heavy)} is heavy: most of the variance, which may be infinite, "
             "lies further out than the chains went, so the mean and its error are not reliable. "

@@ -107,4 +107,9 @@ def _text(run: Run) -> str:
         if name not in hidden
     ]
     text = f"{heading}\n\n{table(['quantity', 'mean ± standard error', 'R-hat', 'ESS'], rows)}"
+    if "tol" in s:
+        verdict = "Every 95% error is within" if s["within_tol"] else "NOT within"
+        text += f"\n{verdict} tol = {s['tol']:g}" + ", but see the warnings" * (
+            s["within_tol"] and bool(run.warnings)
+        )
     return text + (f"\n({len(hidden)} more coordinates are in the JSON)" if hidden else "")

@@ -28,10 +28,12 @@ from genscheme.diagnostics.tails import tail_warnings
 from genscheme.diagnostics.wells import Wells, find_wells
 from genscheme.execution.chains import ChainTask
 from genscheme.execution.draws import LARGEST_IN_MEMORY, check_disk
+from genscheme.execution.plans import Stopped, settle
 from genscheme.execution.session import Session
 from genscheme.kernel.dynamics import Dynamics
 
 from .endings import note_ending, seed_warnings
+from .length import Length, outlook, stretch
 from .run import Run
 from .starts import spread_starts, well_warnings
 from .tuning import DRIVEN_REFINEMENT, PILOT_CHAINS, tune_step
@@ -100,11 +102,16 @@ class SampleOptions:
     store: bool = True
     draws: int | None = None  # how many to store of each chain, if the model has no wish
     output: Path | None = None  # many draws wait in its folder
+    tol: float | None = None
 
     def __post_init__(self) -> None:
         """Checked here, so that a mistake is heard before anything compiles."""
         dts = [None if dt is None else arguments.positive("dt", dt) for dt in self.dts]
         object.__setattr__(self, "dts", dts)
+        if self.tol is not None:
+            object.__setattr__(self, "tol", arguments.positive("tol", self.tol))
+            if self.steps is not None:
+                raise InputError("tol chooses the steps itself; give either, not both")
         for name, least in (("steps", 1), ("thin", 1), ("chains", 1), ("warmup", 0)):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, arguments.whole(name, value, least))
@@ -136,6 +143,7 @@ def sample(variants: Sequence[Dynamics], session: Session, options: SampleOption
         unwrapped=unwrapped,
         thin=thin,
         store=store,
+        **({"tol": options.tol} if options.tol and store else {}),  # it decides the thinning
     )
     seed = session.seed(options.seed)
     task = ChainTask(variants[0], chains, seed, starts, warmup, moments=True, unwrapped=unwrapped)
@@ -146,58 +154,110 @@ def sample(variants: Sequence[Dynamics], session: Session, options: SampleOption
     apart = session.remember("starts", lambda: _apart(spread, chains, seed))
     pilots = starts if apart is None else np.array(apart)
     task = replace(task, starts=pilots[:chains])
-    shape, folder = (chains, steps // thin, model.dimension), None
-    if store:
+    if store and not options.tol:
         if thin > steps:
             raise InputError(f"thin is {thin} and steps is {steps}, so no draw is left; lower thin")
-        folder, task = (
-            _place_for_draws(session, 8 * math.prod(shape), options.output),
-            replace(task, thin=thin),
-        )
+        _place_for_draws(session, 8 * chains * (steps // thin) * model.dimension, options.output)
 
     for number, (dynamics, dt) in enumerate(itertools.product(variants, dts)):
         if session.interrupted:
             return
-        chosen = replace(task, dynamics=dynamics if dt is None else replace(dynamics, dt=dt))
+        chosen, factor = replace(task, dynamics=replace(dynamics, dt=dt or dynamics.dt)), 1
         if dt is None:
-            chosen = _tuned(chosen, pilots, session, f"tuning {number}")
-        dynamics, positions = chosen.dynamics, None
-        label = f"Sampling with {dynamics.scheme}, dt = {dynamics.dt:g}"
-        if store:
-            stage, draws = session.run_storing(label, chosen, warmup + steps, shape, folder)
-            positions = draws.positions()
-        else:
-            stage = session.run(label, chosen, warmup + steps)
-        if (measured := stage.done - warmup) > 0:
+            chosen, factor = _tuned(chosen, pilots, session, f"tuning {number}", options)
+        length = Length(
+            steps * (1 if options.steps else factor),
+            warmup * (factor if options.warmup is None else 1),
+            thin * (1 if options.thin else factor),
+        )
+        runner = _Runner(session, chosen, options, start_given, wells)
+        if options.tol:
+            length = runner.reach(options.tol, length, f"tolerance {options.tol!r} of {number}")
+        finished, positions = runner.run(length if store else length._replace(thin=0))
+        if finished:
             settings = {
                 **model.settings(),
                 "scheme": dynamics.scheme,
                 "rule": dynamics.rule.name,
-                "dt": dynamics.dt,
+                "dt": chosen.dynamics.dt,
                 "tuned": dt is None,
-                "steps": measured,
+                "steps": finished.measured,
                 "chains": chains,
-                "warmup": warmup,
-                "thin": thin,
+                "warmup": length.warmup,
+                "thin": length.thin,
                 "seed": seed,
                 "start": starts[0].tolist() if len(starts) == 1 else "one for each chain",
                 **({"started_apart": True} if apart else {}),
                 "unwrapped": unwrapped,
+                **({"tol": options.tol} if options.tol else {}),
             }
-            moments = Moments(stage.state, measured)
-            finished = Finished(
-                dynamics,
-                stage.state,
-                measured,
-                seed,
-                moments,
-                task.starts,
-                start_given,
-                wells,
-            )
             run = summarise(finished, positions, settings)
             note_ending(run)
-            yield replace(run, interrupted=measured < steps)
+            yield replace(run, interrupted=finished.measured < length.steps)
+
+
+@dataclass
+class _Runner:
+    """Runs one task at any length. The same chains go on as long as the warm-up is the same."""
+
+    session: Session
+    task: ChainTask
+    options: SampleOptions
+    start_given: bool
+    wells: Wells | None
+    _latest: tuple[Length, Finished | None, Floats | None] | None = None
+
+    def run(self, length: Length) -> tuple[Finished | None, Floats | None]:
+        """None if an interrupt came in the warm-up. Also the positions, if they are stored."""
+        if self._latest is None or self._latest[0] != length:
+            self._latest = None  # its draws may be large
+            self._latest = length, *self._run(length)
+        return self._latest[1:]
+
+    def _run(self, length: Length) -> tuple[Finished | None, Floats | None]:
+        session, (steps, warmup, thin) = self.session, length
+        task = replace(self.task, warmup=warmup, thin=thin)
+        dynamics, positions = task.dynamics, None
+        label = f"Sampling with {dynamics.scheme}, dt = {dynamics.dt:g}"
+        if thin:
+            shape = task.chains, steps // thin, dynamics.model.dimension
+            folder = _place_for_draws(session, 8 * math.prod(shape), self.options.output)
+            stage, draws = session.run_storing(label, task, warmup + steps, shape, folder)
+            positions = draws.positions()
+        else:
+            stage = session.run(label, task, warmup + steps)
+        if (measured := stage.done - warmup) <= 0:
+            return None, None
+        if message := blow_up(dynamics, stage.state):
+            raise RunError(message)
+        moments = Moments(stage.state, measured)
+        origin = task.starts, self.start_given, self.wells
+        return Finished(dynamics, stage.state, measured, task.seed, moments, *origin), positions
+
+    def reach(self, tol: float, first: Length, key: str) -> Length:
+        """The length at which the tolerance is met, or given up."""
+        options = self.options
+
+        def thin_for(steps: int) -> int:
+            """As many draws as the default run has."""
+            return min(steps, options.thin or first.thin * max(1, round(steps / first.steps)))
+
+        def review(plan: list[int]) -> list[int] | None:
+            steps, warmup, thin = plan
+            finished = self.run(Length(*plan))[0]
+            if finished is None or self.session.interrupted:
+                raise Stopped
+            found = outlook(finished, tol, first.steps)
+            if found.steps and not found.mixed and not thin:
+                longer = max(warmup, found.steps // 5) if options.warmup is None else warmup
+                return [found.steps, longer, 0]
+            # Draws are stored once the length is about known, since it decides the thinning.
+            steps = found.steps or steps
+            better = [steps, warmup, thin or thin_for(steps) * bool(options.store)]
+            return None if better == plan else better
+
+        steps, warmup, thin = settle(self.session, key, [first.steps, first.warmup, 0], review)
+        return Length(steps, warmup, thin or thin_for(steps))
 
 
 def _apart(wells: Wells | None, chains: int, seed: int) -> list[list[float]] | None:
@@ -206,15 +266,26 @@ def _apart(wells: Wells | None, chains: int, seed: int) -> list[list[float]] | N
     return None if points is None else list(points.tolist())
 
 
-def _tuned(task: ChainTask, pilots: Floats, session: Session, key: str) -> ChainTask:
+def _tuned(
+    task: ChainTask, pilots: Floats, session: Session, key: str, options: SampleOptions
+) -> tuple[ChainTask, int]:
+    """The task with its Δt, and the factor by which the default length grows."""
+    model = task.dynamics.model
+
     def tune() -> dict[str, Any]:
         dt, ends = tune_step(task.dynamics, pilots, task.seed, session.threads)
         dt = float(f"{dt / DRIVEN_REFINEMENT:.2g}") if task.dynamics.model.driven else dt
-        return {"dt": dt, "starts": ends if len(pilots) == 1 else None}
+        choice = {"dt": dt, "starts": ends if len(pilots) == 1 else None}
+        if not (options.steps or options.tol):
+            work = default_chains(model.dimension) * model.defaults.steps
+            tuned = replace(task.dynamics, dt=dt)
+            choice["stretch"] = stretch(tuned, ends, task.seed, session.threads, work)
+        return choice
 
     choice = session.remember(key, tune)
     starts = task.starts if choice["starts"] is None else np.array(choice["starts"])
-    return replace(task, dynamics=replace(task.dynamics, dt=choice["dt"]), starts=starts)
+    task = replace(task, dynamics=replace(task.dynamics, dt=choice["dt"]), starts=starts)
+    return task, choice.get("stretch", 1)
 
 
 def _place_for_draws(session: Session, size: int, output: Path | None) -> Path | None:
@@ -232,10 +303,12 @@ def _place_for_draws(session: Session, size: int, output: Path | None) -> Path |
 
 
 def summarise(run: Finished, positions: Floats | None, settings: dict[str, Any]) -> Run:
-    if message := blow_up(run.dynamics, run.state):
-        raise RunError(message)
     with np.errstate(all="ignore"):
         messages = [message for check in CHECKS for message in check(run)]
+    if tol := settings.get("tol"):
+        obstacle = outlook(run, tol, run.measured).obstacle
+        settings = settings | {"within_tol": not obstacle}
+        messages += [f"tol = {tol:g} was not reached: {obstacle}"] * bool(obstacle)
     for message in messages:
         warn(message)
     return Run(
