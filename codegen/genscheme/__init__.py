@@ -33,6 +33,7 @@ _HOMES = {
     "rejection": "studies.rejection",
     "strong_error": "studies.strong_error",
     "diffusion": "studies.diffusion.study",
+    "drift": "studies.drift.study",
     "passage": "studies.passage.study",
     "rdf": "studies.rdf",
     "Estimate": "core.estimates",

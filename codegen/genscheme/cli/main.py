@@ -28,6 +28,7 @@ _COMMANDS = {
     "rejection": "Measure the rejection rate against the time step.",
     "strong-error": "Measure the pathwise error against the time step.",
     "diffusion": "Find the self-diffusion constant, with its error.",
+    "drift": "Find the mean velocity under a constant force.",
     "passage": "Find the mean time until a condition is first met.",
     "rdf": "Measure the radial distribution function of particles.",
     "schemes": "List the schemes and rules, with when to use each.",

@@ -75,7 +75,11 @@ def values(command: Command) -> Command:
     return group(
         click.option("--beta", type=float, help="Inverse temperature, in place of the file's."),
         click.option(
-            "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Set a parameter."
+            "--set",
+            "assignments",
+            multiple=True,
+            metavar="NAME=VALUE",
+            help="Set a parameter, or tilt.",
         ),
     )(command)
 
@@ -126,6 +130,8 @@ def load_model(file: Path, beta: float | None, assignments: tuple[str, ...]) -> 
             except ValueError:
                 raise InputError(f"--set needs NAME=NUMBER, as in depth=2, not {item!r}") from None
     model: Model = genscheme.load(file)
+    if "tilt" in parameters and "tilt" not in model.parameters:
+        model = model.with_values(tilt=parameters.pop("tilt"))
     if beta is None and not parameters:
         return model
     return model.with_values(beta=beta, parameters=parameters)

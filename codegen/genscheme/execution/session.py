@@ -58,7 +58,7 @@ class Session:
         self.threads, self.checkpoint = threads, checkpoint
         self._interrupts, self._meter, self._cluster = interrupts, meter, cluster
         self._choices: dict[str, Any] = checkpoint.contents.choices if checkpoint else {}
-        self._scope = ""
+        self._scope = self._part = ""
         self._latest: dict[str, Stage] = {}
         self._result: Any = None
         self._stopped_at = ""
@@ -89,6 +89,7 @@ class Session:
     def remember(self, key: str, compute: Callable[[], T]) -> T:
         """A choice, as JSON values, that a resumed or extended run must repeat."""
         choice: T
+        key = self._part + key
         if key in self._choices:
             choice = self._choices[key]
             return choice
@@ -100,6 +101,15 @@ class Session:
         if not self.interrupted:  # or it may rest on a stage that was cut short
             self._choices[key] = choice
         return choice
+
+    @contextmanager
+    def part(self, name: str) -> Iterator[None]:
+        """Keeps the choices made within it apart from those with the same keys elsewhere."""
+        outer, self._part = self._part, f"{self._part}{name}: "
+        try:
+            yield
+        finally:
+            self._part = outer
 
     def result(self, result: T) -> T:
         """Name the command's result: a dataclass with the field `interrupted`.

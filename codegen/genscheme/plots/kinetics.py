@@ -1,14 +1,17 @@
 """Survival curves, and velocities against the force."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from genscheme.studies.drift.result import VELOCITY, Drift
 from genscheme.studies.passage.result import TIME, Passage
 
 from .diffusion import draw_limits
 from .figures import new_figure, plain
-from .studies import colour, legend, title_of
+from .studies import colour, legend, points_style, title_of
 
 _CURVE_POINTS, _RAREST_PATHS = 300, 10
 
@@ -46,3 +49,35 @@ def _draw_survival(axes: Axes, result: Passage) -> None:
     axes.set(xlabel="time $t$", ylabel="share of paths still under way", yscale="log")
     axes.set(xlim=(0, None), ylim=(min(_RAREST_PATHS / len(times), 0.5) / 2, 1.2))
     legend(axes, [*entries, (line, "exponential with the same mean")])
+
+
+def drift_figure(result: Drift) -> Figure:
+    figure = new_figure(6.4, 4.8)
+    axes, rows = figure.subplots(), [r for r in result.rows() if r["quantity"] == VELOCITY]
+    if result.settings["tilts"][1:]:
+        draw_curve(axes, result)
+    else:
+        draw_limits(axes, rows)
+    axes.set_ylabel(f"mean velocity along {plain(result.settings['coordinates'][0])}")
+    figure.suptitle(title_of(result.settings), fontsize=10)
+    return figure
+
+
+def draw_curve(axes: Axes, result: Drift) -> None:
+    """The velocity against the force, with the line of linear response."""
+    tilts, values, errors = np.array(
+        [(tilt, v.value, v.stderr) for tilt, v in sorted(result.velocities.items())]
+    ).T
+    entries: list[tuple[Any, str]] = [
+        (axes.errorbar(tilts, values, 1.96 * errors, **points_style(0)), "sampled")
+    ]
+    rows = [row for row in result.rows() if (row["quantity"], row["method"]) == (VELOCITY, "exact")]
+    if rows:
+        exact = np.array(sorted((row["tilt"], row["value"]) for row in rows)).T
+        entries.append((axes.plot(*exact, "k_", markersize=14, markeredgewidth=0.8)[0], "exact"))
+    if mobility := result.mobility:
+        ends = np.array([min(tilts[0], 0), max(tilts[-1], 0)])
+        (line,) = axes.plot(ends, mobility.value * ends, "--", color=colour(1), linewidth=1)
+        entries.append((line, f"mobility at zero force, {mobility}"))
+    axes.set_xlabel("tilt")
+    legend(axes, entries)

@@ -8,17 +8,19 @@ from matplotlib.figure import Figure
 
 from genscheme.studies.common.results import Scaling, Study
 from genscheme.studies.diffusion.result import Diffusion
+from genscheme.studies.drift.result import Drift
 from genscheme.studies.passage.result import Passage
 from genscheme.studies.rdf import RadialDistribution
 
 from .diffusion import diffusion_figure
 from .figures import finish
-from .kinetics import passage_figure
+from .kinetics import drift_figure, passage_figure
 from .particles import rdf_figure
 from .studies import scaling_figure
 
 _FIGURES: dict[type[Study], Callable[[Any], Figure]] = {
     Diffusion: diffusion_figure,
+    Drift: drift_figure,
     Passage: passage_figure,
     RadialDistribution: rdf_figure,
     Scaling: scaling_figure,

@@ -17,7 +17,7 @@ from genscheme.sampling.sampling import check_memory, checked_starts
 from genscheme.sampling.tuning import DRIVEN_REFINEMENT, tune_step
 
 from .cell import free_axes
-from .stages import Stopped, purpose_of, step_cost
+from .stages import Stopped, purpose_of, step_cost, tilt_of
 
 _CANDIDATES = 2**16
 _LARGEST_TO_SPREAD = 4
@@ -72,7 +72,7 @@ def run_pilot(session: Session, dynamics: Dynamics, chains: int, seed: int) -> P
     Under a tilt the steady state depends on Δt, so it takes short ones.
     """
     dynamics, model = replace(dynamics, rule=Rule("metropolis")), dynamics.model
-    scheme = dynamics.scheme
+    scheme = dynamics.scheme + tilt_of(dynamics)
     points = checked_starts(dynamics, None, chains)
     size = ChainTask(dynamics, chains, seed, points, moments=True).bytes_per_chain
     check_memory(chains * size, f"{chains:,} chains", "run fewer")
@@ -86,7 +86,9 @@ def run_pilot(session: Session, dynamics: Dynamics, chains: int, seed: int) -> P
     tuned, ends = session.remember(f"pilot step of {scheme}", tune)
     points = points if ends is None else np.array(ends)
     dynamics = replace(dynamics, dt=tuned / (DRIVEN_REFINEMENT if model.driven else 2))
-    held = np.array([not length for length in model.period]) & ~free_axes(model, dynamics.fields)
+    # Under a tilt no draw shares the chains out rightly between the wells of a cell.
+    held = np.array([model.driven or not length for length in model.period])
+    held &= ~free_axes(model, dynamics.fields)
     watched = [0, *(1 + np.flatnonzero(held))]
     steps, total = _FIRST_STEPS * (DRIVEN_REFINEMENT if model.driven else 1), 0
     limit, least = model.defaults.r_hat_limit, model.defaults.least_warmup

@@ -8,7 +8,12 @@ from genscheme.kernel.dynamics import Dynamics
 
 
 def label_of(dynamics: Dynamics) -> str:
-    return f"{dynamics.scheme} with {dynamics.rule.name}, dt = {dynamics.dt:g}"
+    return f"{dynamics.scheme} with {dynamics.rule.name}{tilt_of(dynamics)}, dt = {dynamics.dt:g}"
+
+
+def tilt_of(dynamics: Dynamics) -> str:
+    """What tells apart the stages of one command, whose tilts differ along the first axis."""
+    return f", tilt = {tilt[0]:.15g}" if (tilt := dynamics.model.tilt) else ""
 
 
 def purpose_of(*names: object) -> int:

@@ -73,6 +73,12 @@ class Choice:
             self.model = self.model.with_values(beta=beta, parameters=parameters)
         self.info = definition_of(self.model).info()
 
+    def take_tilt(self, tilt: tuple[float, ...]) -> None:
+        if self._built is not None:
+            self._built = replace(self._built, model=self.info.with_tilt(tilt))
+        if self.model is not None:
+            self.model = self.model.with_values(tilt=tilt)
+
     def prefer_least_bias(self, session: Session) -> None:
         """Fill in what was left open with the highest order of the bias of D.
 

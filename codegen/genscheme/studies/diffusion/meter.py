@@ -141,7 +141,8 @@ class _Analysis:
         asked = [name for name in self._request.methods if name in ESTIMATORS]
         running = {name: shares @ run.running[name] for name in ESTIMATORS}
         of_force, settled = map(self._plateau, ESTIMATORS)
-        jumps = not of_force.found and self._force_has_a_mean()
+        driven = self._dynamics.model.driven
+        jumps = not (of_force.found or driven) and self._force_has_a_mean()
         if not jumps:
             # Both estimators feel the same slow modes, and F's curve shows them from time 0.
             settled = _latest([settled, of_force])
@@ -154,7 +155,7 @@ class _Analysis:
         floors = self._crossing_floors(windows["einstein"])
         correlation = shares @ run.correlations[:, : len(shares)]
         # The estimator that was not asked for costs nothing, and checks the other.
-        checks = not (jumps or self._dynamics.model.roughness)
+        checks = not (jumps or driven or self._dynamics.model.roughness)
         results = []
         for method in dict.fromkeys([*asked, *ESTIMATORS * checks]):
             window = windows[method]

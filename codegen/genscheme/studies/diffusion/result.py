@@ -11,8 +11,9 @@ from genscheme.core.errors import InputError
 from genscheme.core.estimates import Estimate
 from genscheme.core.text import printable, table
 from genscheme.studies.common.results import Row, Study, announced, estimate_of
+from genscheme.studies.transport.answers import tolerance_lines
 from genscheme.studies.transport.ladder import Ladder
-from genscheme.studies.transport.limits import COMBINED, COVERAGE, Family, doubts
+from genscheme.studies.transport.limits import COMBINED, Family, doubts
 from genscheme.studies.transport.measurement import Reading
 from genscheme.studies.transport.tolerance import obstacle_to
 from genscheme.studies.transport.windows import Targets
@@ -85,6 +86,11 @@ class Diffusion(Study):
         sampled = any(series.ladder.measurements for series in self._series)
         chains = f" from {self.settings['chains']:,} chains" if sampled else ""
         parts = [self._heading(("self-diffusion" if self._answer else "correlations") + chains)]
+        if self._answer and any(self.settings.get("tilt", ())):
+            parts[0] += (
+                "\nD is taken about the moving mean. Green–Kubo does not hold, since the steady "
+                "state is not exp(−βV)."
+            )
         for series in self._series:
             order = f", bias of order {series.order}" if series.order else ""
             own = [
@@ -111,13 +117,7 @@ class Diffusion(Study):
                 lines.append(
                     f"D = {_exactly(row)}, bias estimate {row['bias']:.2g}  ({source}, dt → 0)"
                 )
-            if tol and not row["dt"]:
-                verdict = "within" if row["within_tol"] else "NOT reliably within"
-                verdict = verdict if row["total_error"] <= tol else "NOT within"
-                lines.append(
-                    f"99% statistical error {COVERAGE * row['stderr']:.2g} + bias {row['bias']:.2g}"
-                    f" = {row['total_error']:.2g}, {verdict} tol = {tol:g}"
-                )
+            lines += tolerance_lines(row, tol)
         lines += [f"exact D = {_exactly(r)}" for r in self._rows if r["method"] == "exact"]
         names = self.settings["coordinates"]
         if "particles" in self.settings:

@@ -83,7 +83,8 @@ def exact_reading(
 ) -> Reading | None:
     """Unless it was asked for, it is left out where it is dear or rough."""
     model = dynamics.model
-    if session.interrupted or model.dimension > exact_solver.LARGEST_DIMENSION:
+    largest = 1 if model.driven else exact_solver.LARGEST_DIMENSION
+    if session.interrupted or model.dimension > largest:
         return None
     try:
         solution = exact_solver.exact_diffusion(dynamics, quick=not asked)

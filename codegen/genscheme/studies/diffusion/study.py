@@ -23,6 +23,7 @@ from genscheme.studies.common.subjects import (
 )
 from genscheme.studies.solvers import exact as exact_solver
 from genscheme.studies.solvers import quadrature as quadrature_solver
+from genscheme.studies.transport.answers import roughness_caveat
 from genscheme.studies.transport.ladder import Ladder, Plan, climb, default_steps
 from genscheme.studies.transport.measurement import FEWEST_STEPS
 from genscheme.studies.transport.species import SpeciesTargets
@@ -161,20 +162,24 @@ def _checked_methods(method: Any, info: ModelInfo, tol: float | None) -> list[st
     if not names:
         # Green–Kubo misses the force at a jump or a wall.
         doubtful = info.roughness and (tol or not info.defaults.rough_green_kubo)
-        names = ["einstein"] if doubtful else list(ESTIMATORS)
+        names = ["einstein"] if doubtful or info.driven else list(ESTIMATORS)
         names += ["autocorrelation"] * bool(info.observables and info.defaults.autocorrelation)
     if "autocorrelation" in names and not info.observables:
         raise InputError('the model has no observables; add some, as in observables = {"q2": q**2}')
     if tol and not set(names) & set(ESTIMATORS):
         raise InputError("tol applies to a sampled D; add the method green-kubo or einstein")
+    unfit = {"green-kubo", "quadrature", *["exact"] * (info.dimension > 1)} & set(names)
+    if info.driven and unfit:
+        raise InputError(
+            f"the method {min(unfit)} rests on the measure exp(−βV), which is not the steady state "
+            "under a tilt; use einstein, or in one dimension exact"
+        )
     for name, solver in (("exact", exact_solver), ("quadrature", quadrature_solver)):
         if name in names and info.dimension > solver.LARGEST_DIMENSION:
             raise InputError(
                 f"the method {name} works for d ≤ {solver.LARGEST_DIMENSION}, and this model has "
                 f"d = {info.dimension}; use green-kubo or einstein"
             )
-    if info.driven:
-        raise InputError("this model has a tilt, and D is found for models without one only")
     return list(dict.fromkeys(names))
 
 
@@ -199,9 +204,7 @@ def _require_freedom(choice: Choice, solved: bool) -> None:
 def _caveats(info: ModelInfo, options: _Options) -> list[str]:
     request, tol, messages = options.request, options.plan.tol, []
     if info.roughness and request.methods:
-        reason = f"the model is not smooth ({'; '.join(info.roughness)}), so no order is proven"
-        effect = "the bias estimate assumes order 1/2" if tol else "nothing is extrapolated"
-        messages.append(f"{reason} and {effect}")
+        messages += roughness_caveat(info, tol)
         if "green-kubo" in request.methods:
             messages.append(
                 "Green–Kubo is wrong if V or M jumps, or V has a wall, since F leaves out the "

@@ -23,7 +23,7 @@ from genscheme.studies.common.stages import Stopped, default_chains
 from genscheme.studies.common.subjects import Choice, Source, bias_order, optional_count, time_steps
 from genscheme.studies.solvers.kramers import kramers_time
 from genscheme.studies.solvers.passage import ExactPassage, exact_passage
-from genscheme.studies.transport.answers import Ascent, doubt_of, exact_row
+from genscheme.studies.transport.answers import Ascent, doubt_of, exact_row, roughness_caveat
 from genscheme.studies.transport.ladder import Plan
 from genscheme.studies.transport.tolerance import ASSUMED_ORDER
 
@@ -164,10 +164,7 @@ def _ascend(
 
 
 def _caveats(model: ModelInfo, plan: Plan, exact: ExactPassage | None) -> list[str]:
-    messages = []
-    if model.roughness:
-        effect = "the bias estimate assumes order 1/2" if plan.tol else "nothing is extrapolated"
-        messages.append(f"the model is not smooth, so no order is proven and {effect}")
+    messages = roughness_caveat(model, plan.tol)
     if exact and math.isinf(exact.time):
         messages.append(
             "the mean time is infinite, since paths can wander off where V does not hold them, or "

@@ -14,6 +14,8 @@ from genscheme.core.arrays import Floats
 from genscheme.kernel.dynamics import Dynamics
 from genscheme.studies.common.cell import Cell, energies, find_cell, mobilities
 
+from .driven import exact_driven
+
 LARGEST_DIMENSION = 3
 # Nodes along an axis: odd, so that every mode has a derivative, and quick to transform.
 _GRIDS = {
@@ -41,6 +43,9 @@ class Solution:
 
 def exact_diffusion(dynamics: Dynamics, quick: bool = False) -> Solution:
     """Refines until two grids agree. With `quick` it gives up after about a second."""
+    if dynamics.model.driven:
+        _, D = exact_driven(dynamics)
+        return Solution(np.array([[D.value]]), D.stderr)
     cell, d = find_cell(dynamics), dynamics.model.dimension
     work = _QUICK_WORK if quick else _FULL_WORK
     # Coarse grids can agree because both miss a narrow feature; their mean weight gives them away.

@@ -6,7 +6,9 @@ from typing import Any
 from genscheme.core.estimates import Estimate
 from genscheme.core.text import printable
 from genscheme.kernel.dynamics import Dynamics
+from genscheme.models.info.model import ModelInfo
 from genscheme.studies.common.results import Row, estimate_of
+from genscheme.studies.common.stages import tilt_of
 
 from .ladder import Ladder, Plan, climb
 from .limits import COVERAGE, Family, doubts
@@ -36,7 +38,7 @@ class Ascent:
 
     @property
     def name(self) -> str:
-        return f"{self.dynamics.scheme} with {self.dynamics.rule.name}"
+        return f"{self.dynamics.scheme} with {self.dynamics.rule.name}{tilt_of(self.dynamics)}"
 
     def rows(self, family: Family, quantity: str) -> list[tuple[Row, Reading]]:
         """One for each Δt, and then one for the limit if there is one."""
@@ -65,6 +67,12 @@ class Ascent:
         return messages
 
 
+def roughness_caveat(model: ModelInfo, tol: float | None) -> list[str]:
+    reason = f"the model is not smooth ({'; '.join(model.roughness)}), so no order is proven"
+    effect = "the bias estimate assumes order 1/2" if tol else "nothing is extrapolated"
+    return [f"{reason} and {effect}"] * bool(model.roughness)
+
+
 def exact_row(quantity: str, value: float, error: float = 0.0, **more: Any) -> Row:
     row: Row = {"scheme": None, "rule": None, "dt": 0.0, "quantity": quantity}
     return row | {"value": value, "stderr": error, "method": "exact"} | more
@@ -84,11 +92,10 @@ def limit_remark(row: Row) -> str:
 
 
 def conclusion(symbol: str, row: Row, tol: float | None) -> list[str]:
-    place = f"at dt = {row['dt']:g}" if row["dt"] else "extrapolated to dt = 0"
-    lines = [
-        f"{symbol} = {estimate_of(row)}  ({printable(row['scheme'])} with {row['rule']}, {place})"
-    ]
-    return lines + tolerance_lines(row, tol)
+    place = f"biased by dt = {row['dt']:g}" if row["dt"] else "dt → 0"
+    bias = "" if row["dt"] else f", bias estimate {row['bias']:.2g}"
+    source = f"{printable(row['scheme'])} with {row['rule']}, {place}"
+    return [f"{symbol} = {estimate_of(row)}{bias}  ({source})", *tolerance_lines(row, tol)]
 
 
 def tolerance_lines(row: Row, tol: float | None) -> list[str]:

@@ -50,7 +50,7 @@ def default_steps(meter: Meter) -> list[float]:
     def gentle() -> float:
         stages = meter.session.checkpoint.contents.stages if meter.session.checkpoint else []
         # Runs that were stored without this choice were made at the default step.
-        begun = any(s.label.startswith(f"{name}{meter.dynamics.rule.name},") for s in stages)
+        begun = any(s.label.startswith(f"{name}{meter.dynamics.rule.name}, dt") for s in stages)
         if begun or (meter.order or 0) <= 1:
             return dt
         halved: list[float] = [dt / 2**k for k in range(_MOST_HALVINGS + 1)]

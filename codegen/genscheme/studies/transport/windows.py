@@ -106,8 +106,8 @@ class Transport:
         self.forces = sums.totals[targets.dimension : 2 * targets.dimension]
         self.chains = sums.totals.shape[-1]
         terms = np.bincount([target for _, _, target in correlator.pairs])[:, None]
-        # Under an exact rule the displacement and F have mean zero, which need not be estimated.
-        centred = 0 if dynamics.rule.family == "none" else 2 * count
+        # Under an exact rule the displacement and F have mean zero, unless there is a tilt.
+        centred = 0 if dynamics.rule.family == "none" or dynamics.model.driven else 2 * count
         means = sums.totals / (blocks * correlator.stride)
         shift = _products_of_means(correlator, means, centred) / terms
 
@@ -138,7 +138,8 @@ class Transport:
             M = mobilities(dynamics, np.array([dynamics.model.start]))
         self.mobility = targets.of(M)
         self.running = {
-            "einstein": slope[:, :count] / (2 * a * dt),
+            # A drift spreads the chains by the random number of their accepted steps too.
+            "einstein": (slope[:, :count] - (1 - a) / a * shift[:count]) / (2 * a * dt),
             "green-kubo": self.mobility - integrals[:, :count],
             "autocorrelation": integrals[:, count:],
         }

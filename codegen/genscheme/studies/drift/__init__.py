@@ -1,0 +1,1 @@
+"""The mean velocity under a constant force."""
