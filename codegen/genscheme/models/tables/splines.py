@@ -14,7 +14,7 @@ _ROUNDING = 1e-7  # of a derivative's jump, against its size
 
 
 def is_scipy_object(value: Any) -> bool:
-    return any(kind.__module__.startswith("scipy.interpolate") for kind in type(value).__mro__)
+    return any(str(kind.__module__).startswith("scipy.interpolate") for kind in type(value).__mro__)
 
 
 def spline_of(source: Any, periods: list[float | None]) -> Spline:
