@@ -3,13 +3,14 @@
     python benchmarks/calibration.py run [PATTERN…]   # appends to the log, and skips what is in it
     python benchmarks/calibration.py table            # what docs/calibration.md shows
 
-Any command with --json joins by a case in calibration.toml.
+Any command with --json joins by a case in calibration.toml, whose head explains the keys.
 """
 
 import contextlib
 import fnmatch
 import io
 import json
+import math
 import shlex
 import tempfile
 import time
@@ -23,7 +24,7 @@ import click
 
 from genscheme.cli.main import main as gen_scheme
 
-HEADER = 'from sympy import *\nx, y, z = symbols("x y z")\n'
+HEADER = 'from sympy import *\nx, y, z = symbols("x y z")\na, b, c = symbols("a b c")\n'
 LEAST_COVERED, MOST_MISS, MOST_EASY_WARNED = 0.93, 2, 0.05
 
 Outcome = dict[str, Any]
@@ -33,10 +34,11 @@ Outcome = dict[str, Any]
 class Case:
     name: str
     source: str
-    run: str  # the command, with the file left out
+    run: str
     quantity: str
-    expect: float
+    expect: float = math.nan
     easy: bool = False
+    seeds: int = 20
 
     @property
     def tol(self) -> float | None:
@@ -45,7 +47,7 @@ class Case:
 
     def outcome(self, seed: int, folder: Path) -> Outcome:
         path, (command, *options) = folder / "model.py", shlex.split(self.run)
-        path.write_text(HEADER + self.source)
+        path.write_text(HEADER + self.source, encoding="utf-8")
         options += ["--seed", str(seed), "--threads", "1", "--json", "--quiet"]
         out, err, began = io.StringIO(), io.StringIO(), time.process_time()
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
@@ -69,10 +71,15 @@ class Case:
 
 
 def cases(patterns: tuple[str, ...]) -> list[Case]:
-    entries = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())["case"]
+    listed = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+    every = [
+        Case(source=model["source"], **entry)
+        for model in listed["model"]
+        for entry in model["cases"]
+    ]
     chosen = [
         case
-        for case in (Case(**entry) for entry in entries)
+        for case in every
         if not patterns
         or any(fnmatch.fnmatch(text, p) for p in patterns for text in (case.name, case.run))
     ]
@@ -100,15 +107,15 @@ def main() -> None:
 @main.command()
 @patterns_argument
 @log_option
-@click.option("--seeds", default=20, show_default=True)
-def run(patterns: tuple[str, ...], log: Path, seeds: int) -> None:
+@click.option("--seeds", type=int, help="In place of each case's own number, which is mostly 20.")
+def run(patterns: tuple[str, ...], log: Path, seeds: int | None) -> None:
     """Run the cases whose name or command matches a pattern, such as 'sample*'."""
     log.parent.mkdir(parents=True, exist_ok=True)
     for number, case in enumerate(cases(patterns), 1):
         done = {outcome["seed"] for outcome in logged(log, case)}
         # Each case has seeds of its own, so that the cases are independent.
         first = 1000 * zlib.crc32(case.name.encode())
-        for seed in (seed for seed in range(first, first + seeds) if seed not in done):
+        for seed in sorted(set(range(first, first + (seeds or case.seeds))) - done):
             with tempfile.TemporaryDirectory() as folder:
                 outcome = case.outcome(seed, Path(folder))
             with log.open("a") as file:
@@ -135,6 +142,7 @@ def table(patterns: tuple[str, ...], log: Path) -> None:
         easy += [bool(outcome["warnings"]) for outcome in outcomes if case.easy]
         unit = "tol" if case.tol else "s.e."
         off = [abs(row["value"] - case.expect) / (case.tol or row["stderr"]) for row in answers]
+        off = [math.inf if math.isnan(miss) else miss for miss in off]
         misses += off if case.tol else []
         seconds = sorted(outcome["seconds"] for outcome in outcomes)[len(outcomes) // 2]
         cells = [case.name + " (easy)" * case.easy, f"`{case.run}`", len(outcomes)]

@@ -4,6 +4,7 @@ Usage: python benchmarks/dynamics.py CHECK [options]. docs/dynamics.md holds the
 """
 
 import csv
+import itertools
 import json
 import resource
 import subprocess
@@ -11,6 +12,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,15 @@ import numpy as np
 import sympy
 
 import genscheme
+from genscheme.execution.session import open_session
+from genscheme.sampler import parts_of
+from genscheme.studies.common.cell import mobilities
+from genscheme.studies.common.pilot import run_pilot
+from genscheme.studies.common.stages import purpose_of
+from genscheme.studies.common.subjects import bias_order
+from genscheme.studies.solvers.quadrature import quadrature
+from genscheme.studies.transport.measurement import Measurement, Meter, Reading
+from genscheme.studies.transport.tolerance import obstacle_to, reach_tolerance
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES, REFERENCE = ROOT / "examples", ROOT / "tests" / "reference"
@@ -156,6 +167,71 @@ def tolerance(name: str, tol: float, seeds: int, mala: bool) -> None:
         f"{np.median(walls):.1f} s, most {walls.max():.1f} s; CPU time median "
         f"{np.median(cpus):.1f} s, most {cpus.max():.1f} s"
     )
+
+
+@dataclass
+class SimulatedMeter(Meter):
+    """Gives the values of quadrature, with the noise that a run of that length would have."""
+
+    solved: Callable[[float], Any]
+    noise: dict[str, float]  # the standard errors after a unit of time
+
+    def measure(self, dt: float, steps: int) -> Measurement:
+        limits, dynamics = self.solved(dt), replace(self.dynamics, dt=dt)
+        values = {"green-kubo": limits.green_kubo(dynamics), "einstein": limits.einstein}
+        rng, readings = np.random.default_rng([self.seed, purpose_of(dt)]), []
+        # One Brownian path for each Δt, since a longer run extends a shorter one.
+        ends = 2 ** np.arange(0, 50, 0.05)
+        paths = np.cumsum(rng.normal(0, np.diff(ends, prepend=0) ** 0.5, (2, len(ends))), axis=1)
+        k = np.searchsorted(ends, steps)
+        for (method, value), z in zip(values.items(), paths[:, k] / ends[k] ** 0.5, strict=True):
+            stderr = self.noise[method] / (steps * dynamics.rule.a * dt) ** 0.5
+            estimate = genscheme.Estimate(value.item() + z * stderr, stderr)
+            exposure = (limits.mobility - value).item() if method == "green-kubo" else None
+            readings.append(Reading(method, dt, estimate, {}, self.order, exposure))
+        return Measurement(dt, steps, readings, [])
+
+    def loss(self, dt: float) -> float:
+        return float(self.solved(dt).loss)
+
+
+@main.command()
+@click.option("--schemes", default="rescaled,geodesic")
+@click.option("--powers", default="0.5,0.75,1", help="The values of a in M = exp(aV).")
+@click.option("--tols", default="0.02,0.005,0.001")
+@click.option("--seeds", default=40)
+def plateaus(schemes: str, powers: str, tols: str, seeds: int) -> None:
+    """The search of --tol on biases that level off, with simulated noise: no exact check."""
+    x, a = sympy.symbols("x a")
+    V = sympy.sin(4 * sympy.pi * x) * (2 + sympy.sin(2 * sympy.pi * x))
+    hard = genscheme.Model(V, x, sympy.exp(a * V), period=1, parameters={a: 1})
+    warnings.filterwarnings("ignore", ".*will take about")
+    for scheme, power in itertools.product(schemes.split(","), map(float, powers.split(","))):
+        sampler = genscheme.build(hard, scheme, "barker").with_values(parameters={a: power})
+        dynamics, exact = parts_of(sampler)[0], genscheme.diffusion(sampler, method="exact").exact
+        solved = cache(lambda dt, dynamics=dynamics: quadrature(replace(dynamics, dt=dt))[0])
+        with open_session(threads=1, progress=False) as session:
+            pilot = run_pilot(session, dynamics, 256, 1)
+        # A Gaussian process gives these, with a window of 40/κ.
+        scale, M = (160 / pilot.rate / 256) ** 0.5, np.mean(mobilities(dynamics, pilot.points))
+        noise = {"green-kubo": scale * (M - exact), "einstein": scale * exact}
+        for tol in map(float, tols.split(",")):
+            misses, held, finest = [], 0, []
+            for seed in range(seeds):
+                with open_session(threads=1, progress=False) as session:
+                    common = (session, dynamics, pilot, bias_order(dynamics), 256, seed)
+                    ladder = reach_tolerance(SimulatedMeter(*common, solved, noise), tol)
+                if obstacle_to(tol, ladder, None) is None:
+                    limit = ladder.chosen.limit
+                    misses.append(abs(limit.estimate.value - exact))
+                    held += misses[-1] <= 1.96 * limit.estimate.stderr + limit.bias
+                    finest.append(ladder.measurements[-1].dt)
+            print(
+                f"{scheme}, a = {power:g}, tol {tol:g}: {len(misses)} of {seeds} reach it, at dt = "
+                f"{np.median(finest):.2g}; {held} of them within their 95% error; largest miss "
+                f"{max(misses, default=0) / tol:.2f} tol",
+                flush=True,
+            )
 
 
 def nanoseconds_per_step(run: Callable[[int], object], steps: int) -> float:

@@ -32,6 +32,14 @@ class Cell:
         return nodes
 
 
+def even_offsets(model: ModelInfo, count: int, shift: Floats | float) -> Floats:
+    """Displacements that cover the periodic axes evenly, for d ≤ 6."""
+    steps = np.sqrt([2, 3, 5, 7, 11, 13])[: model.dimension]
+    unit = (np.arange(count)[:, None] * steps + shift) % 1
+    offsets: Floats = unit * [length or 0 for length in model.period]
+    return offsets
+
+
 def energies(dynamics: Dynamics, nodes: Floats) -> Floats:
     """βV, which is infinite where V is not defined."""
     energy = dynamics.model.beta * dynamics.fields(nodes, "V")["V"]

@@ -16,14 +16,15 @@ from genscheme.kernel.dynamics import Dynamics
 from genscheme.sampling.sampling import check_memory, checked_starts
 from genscheme.sampling.tuning import DRIVEN_REFINEMENT, tune_step
 
-from .cell import free_axes
+from .cell import even_offsets, free_axes
 from .stages import Stopped, purpose_of, step_cost, tilt_of
 
 _CANDIDATES = 2**16
 _LARGEST_TO_SPREAD = 4
 _FIRST_STEPS, _MOST_WORK = 256, 4e8
 _HALVINGS = 60
-_CLOUD_NUMBERS, _CLOUD_STEPS = 2**15, 128
+_TINY = 1e-6
+_CLOUD_NUMBERS, _CLOUD_STEPS = 2**15, 64
 
 
 @dataclass(frozen=True)
@@ -121,9 +122,15 @@ def _lost(alpha: Floats, family: str) -> Floats:
 
 @np.errstate(all="ignore")
 def lost_motion(delta: Floats, alpha: Floats, family: str) -> tuple[Floats, Floats]:
-    """For proposed moves of shape (n, d), the squares that are lost and the whole squares."""
+    """For moves of shape (n, d), the squares that are lost and the whole squares."""
     squares = np.nan_to_num(delta**2, posinf=0)
     return squares * _lost(alpha, family)[:, None], squares
+
+
+def noise_moves(dynamics: Dynamics, q: Floats, G: Floats) -> Floats:
+    """What the noise alone would move. A proposal that goes wild loses no more than this."""
+    proposals, _ = replace(dynamics, dt=_TINY * dynamics.dt).propose(q, G)
+    return (proposals - q) / math.sqrt(_TINY)
 
 
 def _has_mixed(moments: Moments, rows: list[int], limit: float) -> bool:
@@ -140,8 +147,7 @@ def _spread(dynamics: Dynamics, start: Floats, chains: int, seed: int) -> tuple[
     if d > _LARGEST_TO_SPREAD or not any(model.period):
         return start, False
     rng = np.random.default_rng([seed, purpose_of("starts")])
-    unit = (np.arange(_CANDIDATES)[:, None] * np.sqrt([2, 3, 5, 7])[:d] + rng.random(d)) % 1
-    candidates = start + unit * [length or 0 for length in model.period]
+    candidates = start + even_offsets(model, _CANDIDATES, rng.random(d))
     fields = dynamics.stored_fields(candidates)
     valid = np.isfinite(np.concatenate([fields["V"], fields["F"]])).all(axis=0)
     if not valid.any():
@@ -168,7 +174,7 @@ def _scales(dynamics: Dynamics, points: Floats, dt: float, seed: int) -> list[An
         losses.append([dt, float(refused.mean()), float(_lost(alpha, "barker").mean())])
         change = (1 - refused[:, None]) * (dynamics.fields(proposals, "F")["F"] - F) ** 2
         forgotten = float(np.mean(np.nan_to_num(change, posinf=0))) / (2 * strength or math.inf)
-        speed = np.nanmean((proposals - q) ** 2, axis=0) / (2 * dt)
+        speed = np.nanmean((1 - refused[:, None]) * (proposals - q) ** 2, axis=0) / (2 * dt)
         if strength * dt < 1e-24 * speed.mean():  # F is rounding alone, as where M = exp(βV)
             forgotten = 0.0
         if rate is None and forgotten <= 0.15 and losses[-1][1] <= 0.2:

@@ -66,20 +66,22 @@ class DiffusionMeter(Meter):
         reach = max(request.cutoff or 0, request.window[1] if request.window else 0)
         return reach * self.dynamics.model.defaults.reaches
 
+    def warmup(self, dt: float) -> int:
+        """The pilot has reached equilibrium; this only makes the runs independent of each other."""
+        if self.request.warmup is not None:
+            return self.request.warmup
+        most = WORK / 8 / self.chains / step_cost(self.dynamics.model.dimension)
+        return min(self.steps_in(_WARMUP / self.pilot.rate, dt), max(256, int(most)))
+
     def _task(self, dt: float, steps: int) -> ChainTask:
         request, dynamics = self.request, replace(self.dynamics, dt=dt)
         stride = self._stride(dt, steps)
-        warmup = request.warmup
-        if warmup is None:
-            # The pilot has reached equilibrium; this only makes the runs independent of each other.
-            most = WORK / 8 / self.chains / step_cost(dynamics.model.dimension)
-            warmup = min(self.steps_in(_WARMUP / self.pilot.rate, dt), max(256, int(most)))
         task = ChainTask(
             dynamics,
             self.chains,
             self.seed,
             self.pilot.points,
-            warmup,
+            self.warmup(dt),
             purpose_of("diffusion", label_of(dynamics), dt),
             correlator=request.targets.correlator(dynamics, self._offsets, stride),
         )
@@ -284,8 +286,7 @@ class _Analysis:
         return reading, self._curves(run.correlations[:, channel], running[:, 0])
 
     def _details(self, window: Window) -> dict[str, Any]:
-        times = [float(f"{self._run.edges[k]:.12g}") for k in (window.first, window.last)]
-        return {"window": times, "steps": self._steps, "warmup": self._warmup}
+        return {"window": self._run.times(window), "steps": self._steps, "warmup": self._warmup}
 
     def _curves(self, correlation: Floats, running: Floats) -> Curves:
         def summary(values: Floats) -> Floats:

@@ -11,7 +11,7 @@ from genscheme.core.errors import InputError
 from genscheme.core.estimates import Estimate
 from genscheme.core.text import printable, table
 from genscheme.studies.common.results import Row, Study, announced, estimate_of
-from genscheme.studies.transport.answers import tolerance_lines
+from genscheme.studies.transport.answers import limit_remark, tolerance_lines
 from genscheme.studies.transport.ladder import Ladder
 from genscheme.studies.transport.limits import COMBINED, Family, doubts
 from genscheme.studies.transport.measurement import Reading
@@ -19,12 +19,6 @@ from genscheme.studies.transport.tolerance import obstacle_to
 from genscheme.studies.transport.windows import Targets
 
 _LARGEST_PRINTED_TENSOR = 6
-_TRENDS = {
-    "shown": ", the steps show the order",
-    "consistent": "",
-    "refuted": ", the steps do NOT follow the order",
-    "untested": ", two steps cannot test the order",
-}
 
 
 @dataclass(frozen=True)
@@ -147,7 +141,7 @@ def method_name(row: Row) -> str:
 def _table(heading: str, rows: list[Row]) -> str:
     def remark(row: Row) -> str:
         if not row["dt"]:
-            return f"bias estimate {row['bias']:.2g}{_TRENDS[row['trend']]}"
+            return limit_remark(row)
         notes = [f"correlation time {row['time']:.4g}"] if "time" in row else []
         if "window" in row:
             notes.append("window {:.3g} to {:.3g}".format(*row["window"]))

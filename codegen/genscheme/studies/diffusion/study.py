@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Unpack
 
 from genscheme.core import arguments
@@ -30,6 +31,7 @@ from genscheme.studies.transport.species import SpeciesTargets
 from genscheme.studies.transport.tolerance import ASSUMED_ORDER, reach_tolerance
 from genscheme.studies.transport.windows import Targets
 
+from .controlled import with_control_variates
 from .meter import ESTIMATORS, DiffusionMeter, Request
 from .result import Diffusion, Series, assemble
 from .solved import exact_reading, quadrature_families
@@ -48,6 +50,8 @@ class _Options:
     request: Request
     chains: int
     seed: int
+    exact: bool
+    control_variates: bool
 
 
 def diffusion(
@@ -80,6 +84,7 @@ def diffusion(
         dt: One or several, which are then extrapolated to 0. By default three; for particles one.
         method: Some of green-kubo, einstein, autocorrelation, quadrature and exact.
         tol: In place of `dt` and `steps`: run until the 99% error plus the bias is within it.
+            Unless a method is named, it may use control variates.
         steps: Measured steps of each chain at each Δt.
         chains: Independent chains, whose spread gives the errors.
         warmup: Steps at each Δt before those, on top of the automatic equilibration.
@@ -114,16 +119,13 @@ def diffusion(
         variants = choice.build(running.get("progress"))
         settings = opening_settings(session, "diffusion", variants, **fixed)
         plan = Plan(tuple(dts), steps, tol)
-        options = _Options(methods, plan, request, chains, session.seed(seed))
-        return session.result(_study(session, variants, options, settings, exact))
+        controls = not (several(method) or plain_sum)
+        options = _Options(methods, plan, request, chains, session.seed(seed), exact, controls)
+        return session.result(_study(session, variants, options, settings))
 
 
 def _study(
-    session: Session,
-    variants: list[Dynamics],
-    options: _Options,
-    settings: dict[str, Any],
-    exact: bool,
+    session: Session, variants: list[Dynamics], options: _Options, settings: dict[str, Any]
 ) -> Diffusion:
     methods, plan, request = options.methods, options.plan, options.request
     dynamics = variants[0]
@@ -134,7 +136,7 @@ def _study(
             for name, own in {dynamics.scheme: dynamics for dynamics in variants}.items():
                 pilots[name] = run_pilot(session, own, options.chains, options.seed)
         series = [_series(session, s, pilots.get(s.scheme), options, messages) for s in variants]
-    if "exact" in methods or (exact and methods != ["autocorrelation"]):
+    if "exact" in methods or (options.exact and methods != ["autocorrelation"]):
         reference = exact_reading(dynamics, request.targets, "exact" in methods, session, messages)
     families = [family for own in series for family in (*own.ladder.families, *own.solved)]
     if not (reference or families):
@@ -231,8 +233,9 @@ def _series(
             session, dynamics, pilot, order, options.chains, options.seed, request
         )
         if request.methods:
-            ladder = reach_tolerance(meter, plan.tol) if plan.tol else climb(meter, plan)
-            dts = [run.dt for run in ladder.measurements]
+            sharpen = partial(with_control_variates, meter) if options.control_variates else None
+            ladder = reach_tolerance(meter, plan.tol, sharpen) if plan.tol else climb(meter, plan)
+            dts = sorted({run.dt for run in ladder.measurements}, reverse=True)
         else:
             dts = dts or default_steps(meter)
         if ladder.measurements:

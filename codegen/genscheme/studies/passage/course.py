@@ -17,7 +17,7 @@ from genscheme.kernel.arrivals import Arrivals
 from genscheme.kernel.dynamics import Dynamics
 from genscheme.models.conditions import Conditions
 from genscheme.studies.common.cell import energies
-from genscheme.studies.common.pilot import Pilot, lost_motion
+from genscheme.studies.common.pilot import Pilot, lost_motion, noise_moves
 from genscheme.studies.common.stages import Stopped, default_chains, purpose_of, step_cost
 from genscheme.studies.transport.measurement import WORK
 
@@ -114,11 +114,11 @@ def _scales(course: Course, dynamics: Dynamics, state: Arrays, length: float) ->
     dt, losses = 8 * dynamics.dt, []
     for _ in range(60):
         proposals, alpha = replace(dynamics, dt=dt).propose(q, G)
-        row = [dt]
+        row, moves = [dt], noise_moves(replace(dynamics, dt=dt), q, G)
         for family in ("metropolis", "barker"):
             lost, whole = (
                 np.bincount(groups, squares.sum(axis=1))
-                for squares in lost_motion(proposals - q, alpha, family)
+                for squares in lost_motion(moves, alpha, family)
             )
             row.append(float(np.max(weights * np.nan_to_num(lost / whole))))
         losses.append(row)

@@ -15,7 +15,7 @@ from genscheme.core.arrays import Floats
 from genscheme.core.errors import InputError
 from genscheme.kernel.dynamics import Dynamics
 from genscheme.studies.common.cell import Cell, energies, find_cell, mobilities
-from genscheme.studies.common.pilot import lost_motion
+from genscheme.studies.common.pilot import lost_motion, noise_moves
 
 Complex = NDArray[np.complex128]
 
@@ -162,7 +162,8 @@ class _Grid:
         delta = np.where(accepted[:, None] > 0, proposals - starts, 0).reshape(G.shape)
         density = np.exp(-(G**2).sum(axis=2) / 2)
         density /= density.sum(axis=1, keepdims=True)
-        motion = lost_motion(proposals - starts, alpha, self._dynamics.rule.family)
+        moves = noise_moves(self._dynamics, starts, G.reshape(starts.shape))
+        motion = lost_motion(moves, alpha, self._dynamics.rule.family)
         self._motion += np.ravel(self._weights[rows, None] * density) @ np.array(motion)
         return delta, accepted.reshape(density.shape) * density
 

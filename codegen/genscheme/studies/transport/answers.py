@@ -88,7 +88,8 @@ def step_text(row: Row) -> str:
 
 
 def limit_remark(row: Row) -> str:
-    return f"bias estimate {row['bias']:.2g}{_TRENDS[row['trend']]}"
+    rival = f", DISAGREES with {row['rival']}" if row["rival"] else ""
+    return f"bias estimate {row['bias']:.2g}{_TRENDS[row['trend']]}{rival}"
 
 
 def conclusion(symbol: str, row: Row, tol: float | None) -> list[str]:

@@ -4,7 +4,6 @@ Steps outside the asymptotic range can agree by chance, and noise can hide that 
 the proven order. So the bias estimate also heeds the rejections, and the other estimators.
 """
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -78,7 +77,7 @@ class Family:
             return None
         details = {"order": str(self.finest.order), "coefficient": limit.coefficient}
         details |= {"bias": limit.bias, "total_error": limit.total_error}
-        details |= {"trend": limit.trend, "loss": self.loss}
+        details |= {"trend": limit.trend, "loss": self.loss, "rival": limit.rival}
         reading = replace(self.finest, dt=0.0, estimate=limit.estimate, details=details)
         return replace(reading, parts=limit.parts[0], part_errors=limit.parts[1])
 
@@ -88,18 +87,31 @@ def families_of(readings: list[Reading], loss: float, combine: bool = False) -> 
     grouped: dict[tuple[str | None, str], list[Reading]] = {}
     for reading in readings:
         grouped.setdefault((reading.observable, reading.method), []).append(reading)
-    found = {key: Family.of(own, loss) for key, own in grouped.items()}
-    main = [(key, f.limit) for key, f in found.items() if f.limit and key[0] is None]
-    for (key, limit), ((_, name), other) in itertools.permutations(main, 2):
-        if limit.contradicts(other.estimate, other.bias):
-            # Either may be the wrong one.
-            floor = max(limit.bias_floor, abs(limit.estimate.value - other.estimate.value))
-            found[key] = replace(found[key], limit=replace(limit, bias_floor=floor, rival=name))
-    asked = [family for family in found.values() if not family.finest.witness]
+    found = cross_checked([Family.of(own, loss) for own in grouped.values()])
+    asked = [family for family in found if not family.finest.witness]
     pair = [family for family in asked if family.finest.observable is None]
     if combine and len(pair) == 2 and (mix := _combined(*pair)):
         asked.append(mix)
     return asked
+
+
+def cross_checked(families: list[Family]) -> list[Family]:
+    """Where two limits of the main quantity disagree, either may be the wrong one."""
+    main = [(f.finest.method, f.limit) for f in families if f.limit and f.finest.observable is None]
+
+    def checked(family: Family) -> Family:
+        if (limit := family.limit) is None or family.finest.observable is not None:
+            return family
+        gaps = [
+            (abs(limit.estimate.value - other.estimate.value), name)
+            for name, other in main
+            if limit.contradicts(other.estimate, other.bias)
+        ]
+        gap, rival = max(gaps, default=(0.0, limit.rival))
+        floor = max(limit.bias_floor, gap)
+        return replace(family, limit=replace(limit, bias_floor=floor, rival=rival))
+
+    return list(map(checked, families))
 
 
 def _limit(readings: list[Reading], loss: float) -> Limit:
@@ -124,18 +136,24 @@ def _limit(readings: list[Reading], loss: float) -> Limit:
 
 
 def _combined(first: Family, second: Family) -> Family | None:
-    """Weights by inverse variance. The error comes from the chains, so a correlation counts."""
+    """The mix of least variance, by the covariance over the chains."""
     if not (first.limit and second.limit and first.limit.trusted and second.limit.trusted):
         return None
-    variances = first.limit.estimate.stderr**2, second.limit.estimate.stderr**2
-    w = variances[1] / (sum(variances) or math.inf)
-    if not _LEAST_WEIGHT < w < 1 - _LEAST_WEIGHT or first.finest.order != second.finest.order:
+    pairs = list(zip(first.readings, second.readings, strict=True))
+    samples = [
+        np.array([a.samples, b.samples])
+        for a, b in pairs
+        if a.samples is not None and b.samples is not None
+    ]
+    if len(samples) < len(pairs) or first.finest.order != second.finest.order:
+        return None
+    (own, shared), (_, other) = np.sum([np.cov(x) / x.shape[1] for x in samples], axis=0)
+    w = float((other - shared) / (own + other - 2 * shared or math.inf))
+    if not _LEAST_WEIGHT < w < 1 - _LEAST_WEIGHT:
         return None
     readings = []
-    for a, b in zip(first.readings, second.readings, strict=True):
-        if a.samples is None or b.samples is None:
-            return None
-        estimate = across_chains(w * a.samples + (1 - w) * b.samples)
+    for (a, b), both in zip(pairs, samples, strict=True):
+        estimate = across_chains(w * both[0] + (1 - w) * both[1])
         independent = math.hypot(w * a.estimate.stderr, (1 - w) * b.estimate.stderr)
         errors = np.hypot(w * a.part_errors, (1 - w) * b.part_errors)
         mix = Reading(
@@ -164,7 +182,7 @@ def doubts(family: Family, name: str) -> list[str]:
     if limit.trend == "refuted":
         return [f"{steps} do not follow the order {finest.order}, {cure}"]
     plain = max(limit.fitted_bias, COVERAGE * limit.estimate.stderr, 0.02 * finest.exposed)
-    if limit.trend != "untested" and limit.bias_floor > plain:
+    if limit.bias_floor > plain:
         lost = f"rejections take {family.loss:.0%} of the motion"
         return [f"{steps} may only seem to converge: {lost}, {cure}"]
     return []

@@ -13,7 +13,7 @@ from genscheme.core.arrays import Floats
 from genscheme.core.estimates import Estimate
 from genscheme.execution.session import Session
 from genscheme.kernel.dynamics import Dynamics
-from genscheme.studies.common.pilot import Pilot, lost_motion
+from genscheme.studies.common.pilot import Pilot, lost_motion, noise_moves
 from genscheme.studies.common.stages import Stopped, label_of, purpose_of, settle, step_cost
 
 FEWEST_STEPS = 64
@@ -126,8 +126,9 @@ class Meter(ABC):
 
         def compute() -> float:
             q, G = self._probes
-            proposals, alpha = replace(self.dynamics, dt=dt).propose(q, G)
-            lost, whole = lost_motion(proposals - q, alpha, self.dynamics.rule.family)
+            dynamics = replace(self.dynamics, dt=dt)
+            _, alpha = dynamics.propose(q, G)
+            lost, whole = lost_motion(noise_moves(dynamics, q, G), alpha, dynamics.rule.family)
             return float(np.max(lost.sum(axis=0) / (whole.sum(axis=0) + 1e-300)))
 
         return self.session.remember(f"loss of {label_of(self.dynamics)} at {dt!r}", compute)

@@ -149,6 +149,9 @@ class Transport:
         widths = np.diff(self.edges)[window.first : window.last]
         return np.tensordot(widths / widths.sum(), running[window.first : window.last], 1)
 
+    def times(self, window: Window) -> list[float]:
+        return [float(f"{self.edges[k]:.12g}") for k in (window.first, window.last)]
+
     def between(self, start: float, end: float, found: bool = True) -> Window:
         """The window nearest to these times, or the last one that the run can measure."""
         top = len(self.edges) - 1
@@ -186,11 +189,12 @@ class Transport:
             window = later if later.last < settled.last else settled
         return window
 
-    def plateau(self, running: Floats, earliest: float) -> Window:
+    def plateau(self, running: Floats, earliest: float, negligible: float = 0.0) -> Window:
         """Where a running estimate of shape (intervals, chains) has stopped changing.
 
         Its change over an octave falls from large to quiet, and the window starts as long after
-        that again: a decaying exponential has then lost another factor of ten.
+        that again: a decaying exponential has then lost another factor of ten. `negligible` adds
+        to the noise, for a curve that is a small part of a noisier result.
         """
         times = (self.edges[:-1] + self.edges[1:]) / 2
         doubled = np.searchsorted(times, 1.85 * times)
@@ -199,7 +203,7 @@ class Transport:
         variance = covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance
         means = running.mean(axis=1)
         rounding = 1e-12 * abs(means).max() + 1e-300
-        scores = abs(means - means[:, None]) / (np.sqrt(abs(variance)) + rounding)
+        scores = abs(means - means[:, None]) / (np.sqrt(abs(variance)) + rounding + negligible)
         certain = _CERTAIN * (1 + 8 / (self.chains - 1))  # few chains know their spread poorly
         large = 0.0
         for j in np.flatnonzero(doubled < len(times)):
