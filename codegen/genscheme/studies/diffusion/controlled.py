@@ -181,5 +181,5 @@ def with_control_variates(meter: DiffusionMeter, bargain: Bargain) -> tuple[Mete
 
 def _price(meter: Meter, corrector: Corrector) -> float:
     """The cost of a step, in plain steps."""
-    waves, d = corrector.modes.shape
+    waves, d = len(corrector.modes), corrector.targets.dimension
     return 1 + (5 * d + waves * (d + 2) / 4) / step_cost(d) / _thinning(meter)

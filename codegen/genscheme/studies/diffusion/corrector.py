@@ -130,7 +130,8 @@ def _lowest_modes(d: int) -> Modes:
 
 
 def _wave_vectors(dynamics: Dynamics, modes: Modes) -> Floats:
-    return 2 * np.pi * modes / np.array(dynamics.model.period, float)
+    k: Floats = 2 * np.pi * modes / np.array(dynamics.model.period, float)
+    return k
 
 
 def _waves(dynamics: Dynamics, modes: Modes, q: Floats) -> Complex:
