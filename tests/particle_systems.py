@@ -20,8 +20,8 @@ def electrolyte():
 
 
 @cache
-def electrolyte_sampler(scheme="euler", rule="metropolis"):
-    return genscheme.build(electrolyte(), scheme, rule)
+def electrolyte_sampler(scheme="euler", rule="metropolis", moves="all"):
+    return genscheme.build(electrolyte(), scheme, rule, moves=moves)
 
 
 def shaken(model, count, amount, seed=0):
@@ -47,7 +47,7 @@ def dimer():
         smooth_from=DIMER_INNER,
         beta=DIMER_BETA,
         name="dimer",
-    )
+    ).with_moves("all")
 
 
 def switch(distance, inner, outer):

@@ -23,7 +23,7 @@ from .core.rules import parse_rule
 from .kernel import job
 from .kernel.accumulators import Accumulator
 from .kernel.design import Design
-from .kernel.loops import CHAINS
+from .kernel.loops import loop_of
 from .kernel.module import Kernel
 from .models.field.model import Model, definition_of
 from .models.files.loading import as_model
@@ -40,9 +40,18 @@ ModelLike = Model | str | os.PathLike[str]
 Notify = Callable[[str], None]
 
 
-def build(model: ModelLike, scheme: SchemeLike = "euler", rule: str = "metropolis") -> Sampler:
-    """A verified, compiled sampler. An unchanged model and scheme come from the cache."""
-    return build_all(model, [scheme], [rule])[0]
+def build(
+    model: ModelLike,
+    scheme: SchemeLike = "euler",
+    rule: str = "metropolis",
+    *,
+    moves: str | None = None,
+) -> Sampler:
+    """A verified, compiled sampler. An unchanged model and scheme come from the cache.
+
+    Particles move one at a time, unless `moves` is "all".
+    """
+    return build_all(as_model(model).with_moves(moves), [scheme], [rule])[0]
 
 
 def build_all(
@@ -55,7 +64,13 @@ def build_all(
     model, names = as_model(model), dict.fromkeys(parse_rule(rule).name for rule in rules)
     chosen = {scheme.name: scheme for scheme in map(find_scheme, schemes)}
     return [
-        Sampler(kernel, definition_of(model).info(bool(kernel.design.contraction)), rule, model)
+        Sampler(
+            kernel,
+            definition_of(model).info(bool(kernel.design.contraction)),
+            rule,
+            model,
+            partial(build, scheme=chosen[kernel.design.scheme]),
+        )
         for kernel in build_kernels(model, list(chosen.values()), notify)
         for rule in names
     ]
@@ -65,12 +80,14 @@ def generate(
     model: ModelLike,
     schemes: SchemeLike | Iterable[SchemeLike] | None = None,
     out: str | os.PathLike[str] = "generated",
+    *,
+    moves: str | None = None,
 ) -> Generated:
     """Build `schemes` into the package out/<name>.
 
     By default these are the paper's that apply, and `geodesic` if M varies.
     """
-    return generate_package(as_model(model), schemes, Path(out))
+    return generate_package(as_model(model).with_moves(moves), schemes, Path(out))
 
 
 def generate_package(
@@ -145,6 +162,7 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     from .emit.contraction import contraction_bounds
     from .emit.diagonal import cheapest_form
     from .emit.fields.functions import BlockFields
+    from .emit.fields.neighbours import CONTEXT, NeighbourFields
     from .emit.kernel import Subject, emit_kernel
     from .emit.loop import emit_loop
 
@@ -153,18 +171,23 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     definition = definition_of(model)
     info = definition.info()
     d, observables = info.dimension, len(info.observables)
-    fields = partial(BlockFields, definition.blocks, d, observables)
-    subject = Subject(d, [name for name, _ in info.kernel_parameters], observables, fields)
+    loop, parameters = loop_of(info), [name for name, _ in info.kernel_parameters]
+    if sweep := definition.sweep:
+        own = partial(NeighbourFields, sweep, observables)
+        subject = Subject(sweep.axes, parameters, 0, own, CONTEXT)
+    else:
+        fields = partial(BlockFields, definition.blocks, d, observables)
+        subject = Subject(d, parameters, observables, fields)
     vocabulary = vocabulary_of(scheme, program.mobility)
-    cheapest = cheapest_form(program, d, definition.structure)
-    emitted = emit_kernel(cheapest, vocabulary, subject, stem, CHAINS.name)
-    shared, layout = emit_loop(CHAINS, info)
+    cheapest = cheapest_form(program, subject.dimension, definition.structure)
+    emitted = emit_kernel(cheapest, vocabulary, subject, stem, loop.name)
+    shared, layout = emit_loop(loop, info)
     reduced = trace_scheme(scheme, "identity") if program.mobility == "constant" else program
     return Design(
         scheme.name,
         stem,
-        emitted.sources | shared | shipped_headers(),
-        emitted.interleave,
+        emitted.sources | shared | shipped_headers(loop.folder),
+        0 if sweep else emitted.interleave,
         emitted.fields,
         contraction_bounds(reduced),
         layout,
@@ -184,24 +207,33 @@ def extend(kernel: Kernel, *accumulators: type[Accumulator], **context: Any) -> 
             f"this kernel of {design.scheme} is from another release, and cannot gather new "
             "statistics; run from the model's file, or generate the package again"
         )
-    loop = replace(CHAINS, accumulators=CHAINS.accumulators + accumulators)
-    shared, layout = emit_loop(loop, info_from_json(design.witness["model"]), **context)
-    return kernel_for(
-        replace(design, sources=design.sources | shared | shipped_headers(), job=layout)
+    info = info_from_json(design.witness["model"])
+    loop = loop_of(info)
+    shared, layout = emit_loop(
+        replace(loop, accumulators=loop.accumulators + accumulators), info, **context
     )
+    sources = design.sources | shared | shipped_headers(loop.folder)
+    return kernel_for(replace(design, sources=sources, job=layout))
 
 
 def verify(model: Model, scheme: Scheme, program: Program, design: Design) -> Design:
     """Prove the scheme, check the fields, and compute the witness for the self-check."""
+    from .verify.numbers.sweep_witness import make_sweep_witness
     from .verify.numbers.witness import make_witness
-    from .verify.proofs.gate import prove
+    from .verify.proofs.gate import prove, prove_sweep
 
     definition = definition_of(model)
+    sweep = definition.sweep
     record = {
         "definition": program.fingerprint,
-        "proof": prove(scheme, program.mobility, model.dimension),
+        "proof": prove_sweep(scheme, sweep.axes)
+        if sweep
+        else prove(scheme, program.mobility, model.dimension),
         "field_check": definition.check_fields(design.record["fields"]),
     }
+    if sweep:
+        witness = make_sweep_witness(sweep.specimen(definition.info()), scheme)
+        return replace(design, record=record, witness=witness)
     witness = make_witness(model, scheme)
     witness["model"] = replace(definition.info(), name="", beta=witness.pop("beta")).to_json()
     return replace(design, record=record, witness=witness)

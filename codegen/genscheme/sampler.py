@@ -15,10 +15,12 @@ from .core import arguments
 from .core.errors import InputError
 from .core.files import PLOT_SUFFIXES, writable
 from .core.rules import parse_rule
+from .execution.checkpoint_format import recorded_moves
 from .execution.session import Running, open_session
 from .io.saving import checked_output
 from .io.xyz import XYZ_SUFFIXES
 from .kernel.dynamics import Dynamics
+from .kernel.loops import dynamics_class
 from .kernel.module import Kernel
 from .sampling import overrides
 from .sampling.run import Run
@@ -30,14 +32,22 @@ _PLOTTED_DRAWS = 2000
 class Sampler:
     """One scheme and one rule for one model. `genscheme.build` makes it."""
 
-    def __init__(self, kernel: Kernel, info: ModelInfo, rule: str, model: Any = None) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        info: ModelInfo,
+        rule: str,
+        model: Any = None,
+        build: "Callable[..., Sampler] | None" = None,
+    ) -> None:
         precise = None if model is None else _definition(model).precise_values
         # Each use sets its own Δt.
-        self._dynamics = Dynamics(kernel, info, parse_rule(rule), dt=1.0, precise=precise)
+        self._dynamics = dynamics_class(info)(kernel, info, parse_rule(rule), 1.0, precise=precise)
         self._model = model  # None in a generated package, which runs without SymPy
+        self._build = build  # makes this scheme's sampler for another model
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_model": None}
+        return {**vars(self), "_model": None, "_build": None}
 
     def __repr__(self) -> str:
         return f"<Sampler of {self._dynamics.model.name!r}: {self.scheme} with {self.rule}>"
@@ -90,11 +100,13 @@ class Sampler:
             beta, parameters = model.beta, model.parameters
         info = overrides.with_values(self._dynamics, beta, parameters)
         if model is not self._model:  # other parameters can move the start, and add a kink
-            info = replace(info, start=model.start, roughness=_definition(model).info().roughness)
+            info = info.with_findings_of(_definition(model).info())
         if tilt is not None:
             info = info.with_tilt(tilt)
             model = model and model.with_values(tilt=info.tilt)
-        return Sampler(self._dynamics.kernel, info, self.rule if rule is None else rule, model)
+        return Sampler(
+            self._dynamics.kernel, info, self.rule if rule is None else rule, model, self._build
+        )
 
     def sample(
         self,
@@ -129,6 +141,7 @@ class Sampler:
         `workers`. None of them changes the result; docs/long-runs.md describes them.
         """
         chosen = self.with_values(beta=beta, parameters=parameters)
+        chosen = moving(chosen, None, running.get("checkpoint"))
         options = SampleOptions([dt], steps, chains, warmup, thin, seed, start, unwrapped, store)
         options = replace(options, tol=tol)
         return sample_each(lambda: [chosen], options, Files(output, layout), running)[0]
@@ -136,10 +149,10 @@ class Sampler:
     def propose(self, q: ArrayLike, G: ArrayLike, dt: float) -> tuple[Floats, Floats]:
         """The proposals from q under the noise G, not wrapped, and their α: (n, d) and (n,).
 
-        α is infinite where an implicit equation has no accepted solution.
+        α is infinite where an implicit equation has no accepted solution. For a sweep they are
+        those of a forward pass in which every move is taken, and α is the sum over its moves.
         """
-        points = arguments.points("q", q, self.dimension)
-        noise = arguments.points("G", G, self.dimension)
+        points, noise = self._points("q", q), self._points("G", G)
         if points.shape != noise.shape:
             raise InputError(
                 f"q has {len(points)} points and G has {len(noise)}; give as many of each"
@@ -155,7 +168,28 @@ class Sampler:
         return self._fields(q, "gradient")["gradient"]
 
     def _fields(self, q: ArrayLike, *names: str) -> Arrays:
-        return self._dynamics.fields(arguments.points("q", q, self.dimension), *names)
+        return self._dynamics.fields(self._points("q", q), *names)
+
+    def _points(self, name: str, value: ArrayLike) -> Floats:
+        return arguments.points(name, self._dynamics.model.as_points(value), self.dimension)
+
+
+def chosen_moves(model: Any, moves: str | None, checkpoint: Any) -> Any:
+    """The Model with the user's way to move, or else with that of the checkpoint."""
+    if moves is None and model.moves is None and checkpoint is not None:
+        moves = "all" if recorded_moves(checkpoint) == "all" else None
+    return model.with_moves(moves)
+
+
+def moving(sampler: Sampler, moves: str | None, checkpoint: Any) -> Sampler:
+    """The sampler, built again if `chosen_moves` asks for the other way to move."""
+    model, own = sampler._model, "all" if sampler._dynamics.model.sweep_tables is None else "single"
+    if model is None or sampler._build is None:
+        if moves not in (None, own):
+            raise InputError(f"this kernel was built for moves = {own}; run from the model's file")
+        return sampler
+    wanted = chosen_moves(model, moves, checkpoint)
+    return sampler if wanted.moves in (None, own) else sampler._build(wanted, rule=sampler.rule)
 
 
 def _definition(model: Any) -> Any:

@@ -10,6 +10,7 @@ import sympy
 
 import genscheme
 from genscheme import GenSchemeWarning, InputError
+from genscheme.models.field.model import definition_of
 from particle_systems import charge, charge1, charge2, r, size1, size2, switch, x, y
 from support import EXAMPLES
 
@@ -41,8 +42,8 @@ def distances(model):
         ({"box": [6, 4.9, 6], "cutoff": 2.5}, "over half the box, 2.45"),
         ({"cutoff": 0}, "cutoff must be positive"),
         ({"cutoff": "c", "parameters": {"c": 2}}, "cannot depend on the parameter c"),
-        ({"species": {"Ar": 2049}}, "2,049 particles and the limit is 2,048"),
-        ({"species": {"Ar": 10**12}}, "the limit is 2,048"),
+        ({"species": {"Ar": 10**12}}, "the limit is 4,000,000"),
+        ({"truncation": "tail", "pair": 1 / r**3}, r"does not fall like r\*\*-3.5"),
         ({"species": {f"s{k}": 1 for k in range(17)}}, "17 species"),
         ({"species": {"Ar": 2.5}}, "Ar needs a count"),
         ({"species": {"Ar": {"number": 2}}}, "needs a count.*only number"),
@@ -88,20 +89,37 @@ def test_refusals(settings, message):
     ("settings", "message"),
     [
         ({"truncation": "plain", "cutoff": 2.5, "beta": 2}, "energy jumps by 0.033/β"),
-        ({"truncation": "shifted"}, "the pair force jumps at the cut-off"),
-        ({"truncation": "shifted", "cutoff": 2 ** (1 / 6)}, "slope of the pair force jumps"),
         ({"truncation": "plain", "pair": (1 - r / 3) ** 3}, "modified and hmc4 do not reach"),
-        ({"pair": sympy.Abs(r - 1)}, "pair is not smooth at r - 1 = 0"),
+        ({"bonds": [(0, 1, sympy.Abs(r - 1))]}, "a bond is not smooth at r - 1 = 0"),
         ({"pair": charge1 * charge2 / r}, "falls to −∞ as r → 0 for Na, Cl"),
     ],
 )
 def test_warnings(settings, message):
-    with pytest.warns(GenSchemeWarning, match=message) as caught:
-        model = particles(**settings)
-    assert bool(model._roughness) == ("orders do not apply" in str(caught[0].message))
+    with pytest.warns(GenSchemeWarning, match=message):
+        particles(**settings)
 
 
-@pytest.mark.parametrize("name", ["electrolyte", "ion_in_solvent", "lennard_jones"])
+@pytest.mark.parametrize(
+    ("settings", "limit"),
+    [
+        ({}, None),
+        ({"truncation": "shifted", "cutoff": 2 ** (1 / 6)}, "3/2"),
+        ({"pair": sympy.Piecewise((LENNARD_JONES + 1, r**6 < 2), (0, True))}, "3/2"),
+        ({"pair": sympy.Max(0, 1 - r) ** 2}, "3/2"),
+        ({"truncation": "shifted"}, "1"),
+        ({"pair": sympy.Abs(r - 1)}, "1"),
+        ({"truncation": "tail"}, "1/2"),
+        ({"pair": sympy.Piecewise((sympy.oo, r < 1), (-1 / r**6, True))}, "1/2"),
+        ({"pair": sympy.Piecewise((2, r < 1), (0, True))}, "1/2"),
+    ],
+)
+def test_the_first_derivative_that_jumps_limits_the_order(settings, limit):
+    with warnings.catch_warnings(action="error"):
+        info = definition_of(particles(**settings)).info()
+    assert info.order_limit == limit and info.may_jump == (limit == "1/2")
+
+
+@pytest.mark.parametrize("name", ["electrolyte", "ion_in_solvent", "lennard_jones", "wca"])
 def test_the_examples_load_without_a_warning(name):
     with warnings.catch_warnings(action="error"):
         model = genscheme.load(EXAMPLES / f"{name}.py")
@@ -194,7 +212,9 @@ def test_star_imports_and_helper_names_are_not_settings(tmp_path):
 
 
 def test_modified_is_refused_beyond_its_limit(cli):
-    with pytest.raises(InputError, match="limited to 32 particles, not 33"):
-        genscheme.build(particles(species={"A": 33}), "modified")
-    outcome = cli("verify", EXAMPLES / "ion_in_solvent.py", "--scheme", "hmc,modified")
+    with pytest.raises(InputError, match="limited to 32 particles that move at once, not 33"):
+        genscheme.build(particles(species={"A": 33}), "modified", moves="all")
+    outcome = cli(
+        "verify", EXAMPLES / "ion_in_solvent.py", "--scheme", "hmc,modified", "--moves", "all"
+    )
     assert outcome.status == 0 and "limited to 32" in outcome.out

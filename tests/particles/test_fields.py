@@ -66,10 +66,11 @@ def electrolyte_by_openmm(points, bjerrum=1.75):
     return by_openmm(formula, ["charge", "size"], ions, [11] * 3, 5, points)
 
 
-def test_the_electrolyte_matches_openmm():
-    points = shaken(electrolyte(), 11, 0.45)
-    assert_fields(electrolyte_sampler(), points, *electrolyte_by_openmm(points))
-    other = electrolyte_sampler().with_values(parameters={"bjerrum": 0.5})
+@pytest.mark.parametrize("moves", ["single", "all"])
+def test_the_electrolyte_matches_openmm(moves):
+    points, sampler = shaken(electrolyte(), 11, 0.45), electrolyte_sampler(moves=moves)
+    assert_fields(sampler, points, *electrolyte_by_openmm(points))
+    other = sampler.with_values(parameters={"bjerrum": 0.5})
     assert_fields(other, points, *electrolyte_by_openmm(points, bjerrum=0.5))
 
 
@@ -78,7 +79,7 @@ def test_narrower_vectors_pack_pairs_alike(level, monkeypatch):
     if level not in supported_levels():
         pytest.skip(f"this processor has no {level}")
     monkeypatch.setenv("GENSCHEME_SIMD", level)
-    sampler, points = genscheme.build(electrolyte()), shaken(electrolyte(), 5, 0.45)
+    sampler, points = genscheme.build(electrolyte(), moves="all"), shaken(electrolyte(), 5, 0.45)
     assert sampler._dynamics.kernel.simd == level
     assert_fields(sampler, points, *electrolyte_by_openmm(points))
 
@@ -98,7 +99,7 @@ def test_a_mixture_with_its_own_cutoffs_matches_openmm():
     formula = "step(2.5*s - r)*3.2*((s/r)^12 - (s/r)^6); s = (size1 + size2)/2"
     points = shaken(model, 9, 0.15)
     sizes = [(1.0,)] * 61 + [(0.8,)] * 24
-    sampler = genscheme.build(model, "hmc")
+    sampler = genscheme.build(model, "hmc", moves="all")
     assert_fields(sampler, points, *by_openmm(formula, ["size"], sizes, [5, 5.2, 5.6], 2.5, points))
 
 
@@ -169,7 +170,7 @@ def test_four_particles_match_the_written_out_model_to_the_third_derivative():
     points = shaken(particles, 200, 1.0)
     names = ["V", "gradient", "hessian", "gradient_laplacian", "M", "observables"]
     expected = written._derived.values(names, points, [3.0])
-    found = genscheme.build(particles, "modified")._dynamics.fields(points, *names)
+    found = genscheme.build(particles, "modified", moves="all")._dynamics.fields(points, *names)
     assert (expected["observables"] != 0).any(axis=0).all()
     for name in names:
         for ours, theirs in zip(found[name], expected[name], strict=True):
@@ -182,7 +183,8 @@ def source_of(model, name="hmc"):
     return pipeline.emit(model, scheme, program).sources[f"{name}.pyx"]
 
 
-def test_the_code_does_not_grow_with_the_number_of_particles():
+@pytest.mark.parametrize("moves", ["single", "all"])
+def test_the_code_does_not_grow_with_the_number_of_particles(moves):
     def polymer(count):
         return genscheme.Particles(
             {"head": {"count": count, "charge": 1}, "tail": {"count": 2 * count, "charge": -0.5}},
@@ -193,7 +195,7 @@ def test_the_code_does_not_grow_with_the_number_of_particles():
             external=charge * sympy.cos(2 * sympy.pi * x / (3 * count ** (1 / 3))),
         )
 
-    small, large = (source_of(polymer(count)).splitlines() for count in (40, 320))
+    small, large = (source_of(polymer(count).with_moves(moves)).splitlines() for count in (40, 320))
     assert len(large) <= len(small) + 4
 
 
@@ -205,7 +207,12 @@ def test_names_of_species_never_reach_the_code():
     assert source('"\n#{x}\\') == source("plain")
 
 
-def test_a_position_that_is_not_finite_has_no_energy():
+@pytest.mark.parametrize("moves", ["single", "all"])
+def test_a_position_that_is_not_finite_has_no_energy(moves):
     points = np.tile(electrolyte().start, (3, 1))
     points[0, 7], points[1, 640] = np.inf, np.nan
-    assert np.isfinite(electrolyte_sampler().energy(points)).tolist() == [False, False, True]
+    assert np.isfinite(electrolyte_sampler(moves=moves).energy(points)).tolist() == [
+        False,
+        False,
+        True,
+    ]

@@ -27,7 +27,7 @@ def small(box=3.0):
         truncation="smoothed",
         bonds=[(0, 5, (r - 1) ** 4)],
         external=charge * sympy.cos(2 * sympy.pi * x / box),
-    )
+    ).with_moves("all")
 
 
 def test_right_fields_pass():

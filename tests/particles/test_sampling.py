@@ -1,4 +1,4 @@
-"""What chains of particles sample, and what becomes of their runs."""
+"""What particles that all move at once sample, and what becomes of their runs."""
 
 import subprocess
 import sys
@@ -71,7 +71,9 @@ def test_the_pair_distribution_of_two_particles_matches_quadrature():
 @cache
 def ideal_gas():
     species = {"slow": {"count": 7, "mobility": 0.4}, "fast": {"count": 3, "mobility": 2.5}}
-    return genscheme.build(genscheme.Particles(species, [2, 3, 2.5], beta=0.6), "hmc", "barker")
+    return genscheme.build(
+        genscheme.Particles(species, [2, 3, 2.5], beta=0.6), "hmc", "barker", moves="all"
+    )
 
 
 def test_an_ideal_gas_has_a_flat_pair_distribution():
@@ -102,7 +104,9 @@ def test_the_two_estimators_agree_on_the_electrolyte(tmp_path):
     text = (EXAMPLES / "electrolyte.py").read_text().replace("108", "16")
     text = text.replace("[11, 11, 11]", "[5.8] * 3").replace("cutoff = 5", "cutoff = 2.9")
     (tmp_path / "ions.py").write_text(text)
-    found = genscheme.diffusion(tmp_path / "ions.py", dt=2e-4, steps=60_000, chains=16, seed=4)
+    found = genscheme.diffusion(
+        tmp_path / "ions.py", dt=2e-4, steps=60_000, chains=16, seed=4, moves="all"
+    )
     for name, mobility in (("Na", 1.0), ("Cl", 1.5)):
         one, other = (row for row in found.rows() if row["quantity"] == f"D[{name}]")
         error = one["stderr"] + other["stderr"]  # they are correlated, with an unknown sign
@@ -185,7 +189,7 @@ def test_odd_names_stay_text(tmp_path):
         cutoff=DIMER_CUTOFF,
         truncation="smoothed",
         smooth_from=DIMER_INNER,
-    )
+    ).with_moves("all")
     run = genscheme.build(model, rule="barker").sample(0.01, 500, 2, thin=100, seed=1)
     run.save(tmp_path / "plane.extxyz")
     frame = ase.io.read(tmp_path / "plane.extxyz")
@@ -201,7 +205,7 @@ def test_odd_names_stay_text(tmp_path):
 def test_the_command_line(cli):
     file, short = (
         EXAMPLES / "electrolyte.py",
-        ["--dt", "5e-4", "--steps", "40", "--warmup", "0", "--chains", "2"],
+        ["--dt", "5e-4", "--steps", "40", "--warmup", "0", "--chains", "2", "--moves", "all"],
     )
     text = cli("sample", file, *short).out
     assert "108 Na, 108 Cl in a periodic box of 11 × 11 × 11; smoothed cut-off at 5" in text
@@ -227,6 +231,8 @@ def test_the_rdf_command_writes_its_table_and_picture(cli, tmp_path):
         "box = [2, 3, 2.5]\n"
     )
     options = [
+        "--moves",
+        "all",
         "--scheme",
         "hmc",
         "--steps",

@@ -32,10 +32,11 @@ def _generator() -> str:
 
 
 def _name(model: Model, scheme: Scheme, program: Program) -> str:
-    templates = [*headers.TEMPLATES.rglob("*.j2"), *headers.TEMPLATES.glob("gs_*")]
+    templates = [*headers.TEMPLATES.rglob("*.j2"), *headers.TEMPLATES.rglob("gs_*")]
     subject = (
         definition_of(model).info().fingerprint,
         any(model.period),
+        definition_of(model).sweep is None,
         [*model.parameters],
         program.fingerprint,
     )

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 @options.schemes("those of euler, modified, midpoint and hmc that apply, and geodesic if M varies")
 @options.rules("metropolis,barker; every kernel runs all rules")
 @click.option("--out", type=options.FILE, default="generated", help="The package's parent folder.")
+@options.moves
 @options.values
 @options.reporting
 def command(
@@ -28,6 +29,7 @@ def command(
     schemes: list[str] | None,
     rules: list[str] | None,
     out: Path,
+    moves: str | None,
     beta: float | None,
     assignments: tuple[str, ...],
     as_json: bool,
@@ -37,7 +39,7 @@ def command(
     from genscheme.pipeline import generate_package
 
     chosen = [parse_rule(rule) for rule in rules or ("metropolis", "barker")]
-    model = options.load_model(file, beta, assignments)
+    model = options.load_model(file, beta, assignments).with_moves(moves)
     package = generate_package(model, schemes, out.expanduser(), notifier(quiet))
     rows = [
         {

@@ -71,6 +71,13 @@ def rules(default: str) -> Callable[[Command], Command]:
     return click.option("--rule", "rules", type=NAMES, help=text)
 
 
+moves = click.option(
+    "--moves",
+    type=click.Choice(["single", "all"]),
+    help="Particles move one at a time, or all at once. [default: single]",
+)
+
+
 def values(command: Command) -> Command:
     return group(
         click.option("--beta", type=float, help="Inverse temperature, in place of the file's."),

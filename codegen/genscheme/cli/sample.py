@@ -59,6 +59,7 @@ class _Json:
     help="Of a .nc file. [default: array for particles, else a variable for each coordinate]",
 )
 @click.option("--plot", type=options.FILE, help="Draw traces and marginals: .png, .pdf or .svg.")
+@options.moves
 @options.values
 @options.running
 @options.reporting
@@ -70,6 +71,7 @@ def command(
     output: Path | None,
     layout: str | None,
     plot: Path | None,
+    moves: str | None,
     beta: float | None,
     assignments: tuple[str, ...],
     running: "Running",
@@ -79,7 +81,7 @@ def command(
 ) -> None:
     """Run chains on the model in FILE, and print means with standard errors."""
     from genscheme.pipeline import build_all
-    from genscheme.sampler import Files, sample_each
+    from genscheme.sampler import Files, chosen_moves, sample_each
     from genscheme.sampling.sampling import SampleOptions
 
     schemes, rules = schemes or ["euler"], rules or ["metropolis"]
@@ -88,7 +90,10 @@ def command(
         raise InputError("--output and --plot hold one run; give one scheme, one rule and one dt")
     sample_each(
         lambda: build_all(
-            options.load_model(file, beta, assignments), schemes, rules, notifier(quiet)
+            chosen_moves(options.load_model(file, beta, assignments), moves, running["checkpoint"]),
+            schemes,
+            rules,
+            notifier(quiet),
         ),
         wanted,
         Files(output, layout, plot),

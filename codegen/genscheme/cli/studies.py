@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 shared = options.group(
     click.option("--output", "-o", type=options.FILE, help="Write the results as .csv or .json."),
     click.option("--plot", type=options.FILE, help="Draw the results: .png, .pdf or .svg."),
+    options.moves,
     options.values,
     options.running,
     options.reporting,
@@ -31,6 +32,7 @@ def run_study(
     rules: list[str] | None,
     output: Path | None,
     plot: Path | None,
+    moves: str | None,
     beta: float | None,
     assignments: tuple[str, ...],
     running: dict[str, Any],
@@ -54,7 +56,7 @@ def run_study(
         if plot and not result.interrupted:
             result.plot(plot)
 
-    model = options.load_model(file, beta, assignments)
+    model = options.load_model(file, beta, assignments).with_moves(moves)
     try:
         result = study(model, schemes, rules, **settings, **running)
     except KeyboardInterrupt as interrupt:

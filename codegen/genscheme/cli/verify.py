@@ -28,6 +28,7 @@ from .output import print_json
 )
 @click.option("--terms", is_flag=True, help="Show each cancelled term and each first error.")
 @click.option("--latex", is_flag=True, help="Print the report, with every term, as LaTeX.")
+@options.moves
 @options.values
 @click.option("--seed", type=options.COUNT, default=0, help="Seed of the average that gives C.")
 @options.reporting
@@ -40,6 +41,7 @@ def command(
     rate: float,
     terms: bool,
     latex: bool,
+    moves: str | None,
     beta: float | None,
     assignments: tuple[str, ...],
     seed: int,
@@ -58,6 +60,7 @@ def command(
     if file is None and (beta is not None or assignments):
         raise InputError("--beta and --set need a model file; the generic proofs hold for every β")
     model = None if file is None else options.load_model(model_file(file), beta, assignments)
+    model = model and model.with_moves(moves)
     report = make_report(model, schemes, rules, mobility, dimensions, rate, seed, notifier(quiet))
     if as_json:
         settings: dict[str, object] = {"model": None, "mobility": mobility}

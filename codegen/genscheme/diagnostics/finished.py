@@ -31,11 +31,7 @@ class Finished:
     @cached_property
     def rows(self) -> dict[str, int]:
         """Of each reported quantity, in `moments`."""
-        model = self.dynamics.model
-        rows = {name: row for row, name in enumerate(["V", *model.coordinates, *model.observables])}
-        if model.telling_coordinates:
-            return rows
-        return {name: rows[name] for name in ["V", *model.observables]}
+        return {name: row for row, name in enumerate(self.dynamics.averaged) if name}
 
     @cached_property
     def means(self) -> dict[str, Estimate]:

@@ -41,7 +41,7 @@ def troubles(state: Arrays) -> dict[str, Trouble]:
         counts = state["counts"][1 + row]
         known = np.flatnonzero((counts > 0) & np.isfinite(examples[row]).all(axis=0))
         example = tuple(examples[row, :, known[0]].tolist()) if len(known) else None
-        found[kind] = Trouble(sum(counts.tolist()), example)
+        found[kind] = Trouble(int(sum(counts.tolist())), example)
     return found
 
 
@@ -58,11 +58,13 @@ def trouble_warnings(dynamics: Dynamics, state: Arrays, measured: int) -> list[s
         "not positive. The orders do not hold there; lower dt or use modified-exp",
     }
     chains = state["q"].shape[1]
+    moves = chains * measured * dynamics.moves
     messages = [rounding.fault] if rounding.fault else []
+    unit = "steps" if dynamics.moves == 1 else "moves"
     for kind, trouble in troubles(state).items():
-        if trouble.count > (kind == "failed_solves") * _HARMLESS_FAILURES * chains * measured:
+        if trouble.count > (kind == "failed_solves") * _HARMLESS_FAILURES * moves:
             place = f" (one at q = {point_text(trouble.example)})" if trouble.example else ""
-            share = f"{trouble.count:,} of {chains * measured:,} steps"
+            share = f"{trouble.count:,} of {moves:,} {unit}"
             messages.append(f"at dt = {dynamics.dt:g}, {share}{place} {texts[kind]}")
     accepted = state["counts"][0]
     stuck = int(np.sum(accepted <= 1e-3 * measured)) if measured >= 50 else 0
@@ -103,7 +105,7 @@ def blow_up(dynamics: Dynamics, state: Arrays) -> str | None:
 
 
 class Moments:
-    """The sums of a ChainTask with `moments`. Row 0 is V, then coordinates, then observables."""
+    """The sums of a ChainTask with `moments`. The rows are `Dynamics.averaged`."""
 
     def __init__(self, state: Arrays, measured: int) -> None:
         self._measured, self._length = measured, batch_length(measured, len(state["batches"]) - 1)
@@ -116,11 +118,11 @@ class Moments:
         means: Floats = np.diff(self._totals[:, row], axis=0) / self._length
         return means
 
-    def rejection(self) -> Estimate:
+    def rejection(self, moves: int = 1) -> Estimate:
         rates = 1 - self._accepted / self._measured
         stderr = standard_error(rates, 1 - self._batch_means(0), self._covered)
         # A count of zero still leaves room for one rejection.
-        return Estimate(float(rates.mean()), max(stderr, 1 / (self._measured * len(rates))))
+        return Estimate(float(rates.mean()), max(stderr, 1 / (self._measured * moves * len(rates))))
 
     def _halves(self, row: int) -> tuple[Floats, Floats, float]:
         """The means and variances on each side of the batch end that is nearest the middle."""

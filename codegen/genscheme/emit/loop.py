@@ -1,10 +1,12 @@
 """Writes the files that all schemes of a model share: Job, the time loop and the rules."""
 
 import textwrap
+from pathlib import Path
 from typing import Any
 
 from genscheme.expr.graph import Node
 from genscheme.expr.symbolic.convert import to_graph
+from genscheme.kernel.accumulators import Accumulator
 from genscheme.kernel.job import VERSION
 from genscheme.kernel.loops import Loop
 from genscheme.models.info.model import ModelInfo
@@ -24,6 +26,13 @@ def _job_of(loop: Loop) -> dict[str, str]:
             raise ValueError(f"{accumulator.__name__} declares {min(shared)}, which Job has")
         job |= accumulator.job
     return job
+
+
+def _fragment(loop: Loop, accumulator: type[Accumulator]) -> str | Path:
+    template = accumulator.template
+    if loop.folder and isinstance(template, str):
+        return template.replace("accumulators/", f"{loop.folder}/")
+    return template
 
 
 def emit_loop(loop: Loop, model: ModelInfo, **more: Any) -> tuple[dict[str, str], dict[str, str]]:
@@ -47,19 +56,21 @@ def emit_loop(loop: Loop, model: ModelInfo, **more: Any) -> tuple[dict[str, str]
     # The cell comes last, since the accumulators paste into it.
     cell = ["cells/box.pxi.j2" if any(model.period) else "cells/open.pxi.j2"] * loop.takes_cell
     fragments = []
-    for template in [*(accumulator.template for accumulator in loop.accumulators), *cell]:
+    for template in [*loop.terms, *(_fragment(loop, one) for one in loop.accumulators), *cell]:
         functions, own = macros_of(template, context)
         fragments += [functions] * bool(functions)
         for hook, text in own.items():
             macros.setdefault(hook, []).append(text)
             unused.add(hook)
-    text = render(f"{loop.name}.pxi.j2", context | {"fragments": fragments})
+    text = render(loop.template, context | {"fragments": fragments})
     if unused := unused - {"wrapped"}:  # an open cell wraps nothing
         raise ValueError(f"the loop {loop.name} has no place called {min(unused)}")
     job = _job_of(loop)
     return {
         f"gs_{loop.name}.pxi": text.replace(f"{_NOTHING}\n", ""),
-        f"gs_{loop.name}_job.pxi": render("job.pxi.j2", {"job": job, "version": VERSION}),
+        f"gs_{loop.name}_job.pxi": render(
+            "job.pxi.j2", {"job": job, "version": VERSION, "folder": loop.folder}
+        ),
         "gs_rules.pxi": _rules(),
     }, job
 

@@ -14,6 +14,7 @@ from genscheme.kernel.accumulators import Accumulator, Draws, Moments, Weights
 from genscheme.kernel.correlator import Correlator
 from genscheme.kernel.dynamics import Dynamics
 from genscheme.kernel.streams import seed_streams
+from genscheme.kernel.sweep.tracks import Tracks
 
 _SLICE_BYTES = 2**25
 
@@ -28,7 +29,7 @@ class ChainTask:
     purpose: int = 0  # tasks with one seed and different purposes are independent
     moments: bool = False
     weights: bool = False
-    correlator: Correlator | None = None
+    correlator: Correlator | Tracks | None = None
     thin: int = 0  # 0 puts out no draws
     unwrapped: bool = False
     extras: tuple[Accumulator, ...] = ()  # see `pipeline.extend`
@@ -40,13 +41,10 @@ class ChainTask:
 
     @property
     def accumulators(self) -> list[Accumulator]:
-        model = self.dynamics.model
         # Few chains need batches for the standard error; many need only the halves, for R-hat.
         batches = 32 if self.chains < ENOUGH_CHAINS else 8
         usual = [
-            Moments(1 + model.dimension + len(model.observables), batches)
-            if self.moments
-            else None,
+            Moments(len(self.dynamics.averaged), batches) if self.moments else None,
             Weights() if self.weights else None,
             self.correlator,
             Draws(self.thin, self.unwrapped) if self.thin else None,
@@ -56,7 +54,7 @@ class ChainTask:
     @property
     def bytes_per_chain(self) -> int:
         shapes = [shape for one in self.accumulators for shape in one.buffers().values()]
-        return 8 * (5 * self.dynamics.model.dimension + 10 + sum(map(math.prod, shapes)))
+        return self.dynamics.bytes_per_chain + 8 * sum(map(math.prod, shapes))
 
     def settings(self) -> dict[str, Any]:
         plain = ("chains", "seed", "warmup", "purpose", "moments", "weights", "thin", "unwrapped")

@@ -98,6 +98,16 @@ def read_checkpoint(path: Path) -> Contents:
     )
 
 
+def recorded_moves(path: Any) -> str | None:
+    """How particles moved in a checkpoint's run. A file that does not tell is judged elsewhere."""
+    try:
+        with zipfile.ZipFile(Path(path).expanduser()) as archive:
+            settings = json.loads(archive.read(_INDEX))["expectations"][0]["settings"]
+            return str(settings.get("moves", "all"))
+    except (LookupError, *_DAMAGE):
+        return None
+
+
 def _contents(index: dict[str, Any], archive: zipfile.ZipFile) -> Contents:
     def array(name: str) -> Any:
         # Reading the whole member first is what checks its CRC.

@@ -19,7 +19,11 @@ from genscheme.core.sources import code_digest
 from genscheme.kernel.dynamics import Dynamics
 
 _HASHES = ("model", "definition", "fingerprint")  # in settings; `formula_difference` judges them
-_UNSHOWN = {"start": "it has another start", "purpose": "it is from another part of a command"}
+_UNSHOWN = {
+    "moves": "its particles move the other way (--moves)",
+    "start": "it has another start",
+    "purpose": "it is from another part of a command",
+}
 _WORDS = {"store": "storing draws (--output, --plot or store)"}
 _TOLERANCE = 1e-9
 _SPREADS = (0.03, 0.3, 1.0, 3.0, 10.0)  # of the probes about the start, along open axes
@@ -83,8 +87,8 @@ def formula_key(dynamics: Dynamics) -> tuple[str, ...]:
 def describe_formulas(dynamics: Dynamics) -> dict[str, Any]:
     model, witness = dynamics.model, dynamics.kernel.design.witness
     random = np.random.default_rng(0)
-    near = np.array([path["start"] for path in witness["paths"]])
-    spreads = np.resize(_SPREADS, max(2, 20 // model.dimension))
+    near = dynamics.telling_points
+    spreads = np.resize(_SPREADS, max(2 if dynamics.moves == 1 else 1, 20 // model.dimension))
     widths = [[length or spread for length in model.period] for spread in spreads]
     points = np.vstack([near, model.start + widths * random.uniform(-1, 1, np.shape(widths))])
     probes = {
@@ -111,7 +115,9 @@ def _model_values(dynamics: Dynamics, probes: dict[str, Any]) -> dict[str, Float
     values = dynamics.fields(points, *names)
     # M times one vector tells matrices apart, and takes d numbers in place of d².
     values["M"] = np.tile(noise, (len(points), 1))
-    if dynamics.model.mobility != "identity":
+    if dynamics.model.mobility != "identity" and dynamics.model.species:
+        values["M"] *= dynamics.stored_fields(points[:1])["M"][:, 0]  # a diagonal, as it is stored
+    elif dynamics.model.mobility != "identity":
         with np.errstate(all="ignore"):
             values["M"] = np.array([dynamics.fields(q[None], "M")["M"][0] @ noise for q in points])
     return {"observables": np.empty((len(points), 0))} | values

@@ -82,6 +82,7 @@ class Session:
             model = dynamics[0].model
             common = {key: getattr(model, key) for key in ("period", "beta", "parameters", "start")}
             common |= {"tilt": model.tilt} if model.tilt else {}
+            common |= {"moves": "single"} if model.sweep_tables else {}
             common["scheme"] = [one.scheme for one in dynamics]
             common["rule"] = [one.rule.name for one in dynamics]
             self.checkpoint.expect(command, list(dynamics), common | settings)

@@ -52,9 +52,17 @@ def batch_length(measured: int, batches: int) -> int:
     return 1 << (max(measured - 1, 0) // batches).bit_length()
 
 
+def merge_batches(totals: Floats, factor: int) -> None:
+    """Makes batches `factor` times as long, given the running totals at their ends."""
+    if factor > 1:
+        kept = totals[::factor].copy()
+        totals[: len(kept)] = kept
+        totals[len(kept) :] = 0
+
+
 @dataclass(frozen=True)
 class Moments(Accumulator):
-    """`moments` holds a shift, Σ(x − shift) and Σ(x − shift)², for V, q and the observables.
+    """`moments` holds a shift, Σ(x − shift) and Σ(x − shift)², for `Dynamics.averaged`.
 
     `batches` holds the running totals at the end of each batch: the accepted steps, the sums and
     the sums of squares. Batches merge in pairs as the run grows, so memory stays constant and a
@@ -75,10 +83,7 @@ class Moments(Accumulator):
 
     def begin(self, state: Arrays, first: int, last: int) -> Arrays:
         factor = batch_length(last, self.batches) // batch_length(first, self.batches)
-        if factor > 1:
-            kept = state["batches"][::factor].copy()
-            state["batches"][: len(kept)] = kept
-            state["batches"][len(kept) :] = 0
+        merge_batches(state["batches"], factor)
         return {}
 
     def next_pause(self, done: int, last: int) -> int:

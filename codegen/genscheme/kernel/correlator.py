@@ -73,6 +73,15 @@ class Correlator(Accumulator):
             "correlator_rows": self.rows,
         }
 
+    @property
+    def terms(self) -> Floats:
+        """How many products a block adds to each target."""
+        return np.bincount([target for _, _, target in self.pairs]).astype(float)
+
+    def independent_sums(self, state: Arrays, measured: int) -> CorrelatorSums:
+        """Columns whose spread gives the errors: here, the chains."""
+        return self.sums(state["correlator"])
+
     def sums(self, rows: Floats) -> CorrelatorSums:
         ends = [self.channels, 2 * self.channels, 2 * self.channels + self.targets]
         _, totals, instant, ladder, mobility = np.split(

@@ -13,7 +13,7 @@ class Design:
     scheme: str
     stem: str  # the scheme's name as an identifier
     sources: dict[str, str]
-    interleave: int
+    interleave: int  # vectors in a Real; 0 for as many as make eight lanes
     fields: list[dict[str, Any]]  # name, size and layout of the rows that `fields` returns
     # For each implicit equation, terms (c, i, j, k) of its Lipschitz bound Σ c·hⁱ·βʲ·‖∇²V‖ᵏ.
     contraction: list[list[list[float]] | None]

@@ -27,6 +27,27 @@ class Dynamics:
     def scheme(self) -> str:
         return self.kernel.design.scheme
 
+    @property
+    def moves(self) -> int:
+        """How many decisions a step takes."""
+        return 1
+
+    @property
+    def averaged(self) -> tuple[str, ...]:
+        """The rows of the moments. One that is not reported has no name."""
+        model = self.model
+        coordinates = model.coordinates if model.telling_coordinates else [""] * model.dimension
+        return ("V", *coordinates, *model.observables)
+
+    @property
+    def bytes_per_chain(self) -> int:
+        return 8 * (5 * self.model.dimension + 10)
+
+    @property
+    def telling_points(self) -> Floats:
+        """Points at which the fields are finite, and a scheme's terms have an effect."""
+        return np.array([path["start"] for path in self.kernel.design.witness["paths"]])
+
     def settings(self) -> dict[str, Any]:
         """All that decides a chain's path, apart from its start and its seed."""
         return {
@@ -107,6 +128,11 @@ class Dynamics:
             result=result,
         )
         return np.ascontiguousarray(result[:-1].T), result[-1]
+
+    def trials(self, q: Floats, G: Floats, threads: int = 1) -> tuple[Floats, Floats]:
+        """The proposals of moves that all start from q, and the α that decides each coordinate."""
+        proposals, alpha = self.propose(q, G, threads)
+        return proposals, alpha[:, None]
 
     def decisions(self, alpha: Floats, u: Floats) -> tuple[NDArray[np.bool_], Floats]:
         """Whether each α is accepted with its u, and its shortfall a − A(α)."""

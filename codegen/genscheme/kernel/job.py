@@ -46,6 +46,27 @@ CHAINS = COMMON | {
     "result": "double*",  # steps × (d + 1) rows: each proposal and its α
 }
 
+# The loop that moves one particle at a time. `models/info/sweep.py` describes its tables.
+SWEEPS = (
+    COMMON
+    | declare("int64_t", "species link_count bond_count")
+    | declare("const int64_t*", "sizes order links bonds")
+    | declare("const double*", "box cutoffs")
+    | declare("double", "leash energy_offset pressure_offset pressure_per_virial")
+    | {
+        "q": "double*",
+        "stream": "uint64_t*",
+        "counter": "uint64_t",
+        "counts": "double*",
+        "examples": "double*",  # where the last particle with each kind of trouble was
+        "noise": "const double*",
+        "uniforms": "const double*",  # steps × N rows
+        "result": "double*",  # steps × (d + N) rows: each particle's proposal, then their α
+        "kept": "uint64_t*",  # the address of each chain's lists, if they outlast the call
+        "exhausted": "int64_t*",  # set if memory ran out
+    }
+)
+
 # Kernels of version 1 do not carry their layout. This is it.
 VERSION_1 = (
     declare("int64_t", "chains rule check_reverse")

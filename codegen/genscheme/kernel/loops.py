@@ -2,19 +2,40 @@
 
 from dataclasses import dataclass
 
+from genscheme.models.info.model import ModelInfo
+
 from . import job
 from .accumulators import Accumulator, Draws, Moments, Weights
 from .correlator import Correlator
+from .dynamics import Dynamics
+from .sweep.dynamics import SweepDynamics
+from .sweep.tracks import Tracks
 
 
 @dataclass(frozen=True)
 class Loop:
-    name: str  # its template is <name>.pxi.j2
+    name: str
+    template: str
     job: job.JobLayout
     accumulators: tuple[type[Accumulator], ...]
     takes_cell: bool = False  # whether a fragment from cells/ keeps its positions in the cell
+    folder: str = ""  # under templates/: its own headers, and its own fragments for accumulators/
+    terms: tuple[str, ...] = ()  # fragments of terms that keep a state of their own
 
 
 # These four are in every kernel, since a generated package serves every study with no compiler.
 # `pipeline.extend` compiles others in for the study that wants them.
-CHAINS = Loop("chains", job.CHAINS, (Moments, Weights, Correlator, Draws), takes_cell=True)
+CHAINS = Loop(
+    "chains", "chains.pxi.j2", job.CHAINS, (Moments, Weights, Correlator, Draws), takes_cell=True
+)
+SWEEPS = Loop(
+    "sweeps", "sweep/loop.pxi.j2", job.SWEEPS, (Moments, Weights, Tracks, Draws), folder="sweep"
+)
+
+
+def loop_of(model: ModelInfo) -> Loop:
+    return CHAINS if model.sweep_tables is None else SWEEPS
+
+
+def dynamics_class(model: ModelInfo) -> type[Dynamics]:
+    return Dynamics if model.sweep_tables is None else SweepDynamics

@@ -4,6 +4,7 @@ The witness holds high-precision values from `verify/numbers/witness.py`. Compar
 SymPy, so every kernel is checked each time it is loaded, on the processor that runs it.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from genscheme.models.info.stored import info_from_json
 
 from .correlator import Correlator
 from .dynamics import Dynamics
+from .loops import dynamics_class
 from .module import Kernel
+from .sweep.dynamics import SweepDynamics
+from .sweep.replay import replay_sweep
 
 TOLERANCE = 1e-8
 
@@ -24,13 +28,15 @@ def check_kernel(kernel: Kernel) -> float:
     """Return the largest error as a fraction of what is allowed, or raise."""
     witness = kernel.design.witness
     model = info_from_json(witness["model"])
-    dynamics = Dynamics(kernel, model, parse_rule("barker"), witness["dt"])
+    dynamics = dynamics_class(model)(kernel, model, parse_rule("barker"), witness["dt"])
     check = _Comparison(kernel.design.scheme)
-    for path in witness["paths"]:
+    if isinstance(dynamics, SweepDynamics):
+        replay_sweep(dynamics, witness, check)
+    for path in witness.get("paths", ()):
         for transport in (False, True):
             _replay(dynamics, path, transport, check)
     for rule, table in witness["rules"].items():
-        _decide(Dynamics(kernel, model, parse_rule(rule), 1.0), table, check)
+        _decide(replace(dynamics, rule=parse_rule(rule)), table, check)
     return check.worst
 
 

@@ -9,6 +9,7 @@ from genscheme.expr.fields.assemble import Sparse
 from genscheme.expr.fields.blocks import Block
 
 from .info.model import ModelInfo, PreciseValues
+from .sweep import Sweep
 
 Structure = Literal["isotropic", "diagonal", "full"]  # of M
 
@@ -47,6 +48,10 @@ class Definition(Protocol):
     @property
     def precise_values(self) -> PreciseValues | None:
         """What float64 is held to after a run. None if that would cost too much."""
+
+    @property
+    def sweep(self) -> Sweep | None:
+        """If particles move one at a time, this takes the place of `blocks` and `precise`."""
 
     def info(self, with_bound: bool = False) -> ModelInfo:
         """`with_bound` looks for a bound on the Hessian, which only implicit schemes use."""

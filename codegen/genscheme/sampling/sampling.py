@@ -69,7 +69,9 @@ def check_memory(size: int, what: str, cure: str) -> None:
 def checked_starts(dynamics: Dynamics, start: Any, chains: int) -> Floats:
     """One starting point, or one for each chain, at which the scheme can take a step."""
     model = dynamics.model
-    starts = arguments.points("start", model.start if start is None else start, model.dimension)
+    starts = arguments.points(
+        "start", model.start if start is None else model.as_points(start), model.dimension
+    )
     if len(starts) not in (1, chains):
         raise InputError(
             f"start has {len(starts)} points; give one, or one for each of {chains} chains"
@@ -126,9 +128,12 @@ def sample(variants: Sequence[Dynamics], session: Session, options: SampleOption
     steps, thin, warmup = options.steps or model.defaults.steps, options.thin, options.warmup
     if thin is None and (wanted := model.defaults.draws or options.draws):
         thin = session.remember("thin", lambda: max(1, steps // wanted))
-    thin, chains = thin or 1, options.chains or default_chains(model.dimension)
+    thin, chains = (
+        thin or 1,
+        options.chains or model.defaults.chains or default_chains(model.dimension),
+    )
     if warmup is None:
-        warmup = session.remember("warmup", lambda: max(1000, steps // 5))
+        warmup = session.remember("warmup", lambda: max(model.defaults.warmup, steps // 5))
     store, unwrapped = bool(options.store), bool(options.unwrapped)
     for dynamics in variants:
         starts = checked_starts(dynamics, start, chains)
@@ -314,7 +319,7 @@ def summarise(run: Finished, positions: Floats | None, settings: dict[str, Any])
     return Run(
         positions,
         run.ends,
-        run.moments.rejection(),
+        run.moments.rejection(run.dynamics.moves),
         run.means,
         troubles(run.state),
         tuple(messages),

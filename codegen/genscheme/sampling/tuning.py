@@ -35,6 +35,9 @@ def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tu
     if dynamics.rule.family == "none":
         raise InputError("the rule none never rejects, so dt cannot be tuned; give dt")
     count = PILOT_CHAINS if dynamics.model.dimension <= 100 else 16
+    # A step of many moves tells as much as many steps, though the start must still melt.
+    count = max(1, min(count, 1024 // dynamics.moves))
+    steps = _STEPS if dynamics.moves < 2048 else _STEPS // 4
     q = starts[np.arange(count) % len(starts)].T
     state = dynamics.new_chains(q, seed, purpose=PILOT_PURPOSE)
     # A flat V never rejects, so stop at steps as long as the cell.
@@ -44,12 +47,12 @@ def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tu
     tried: list[float] = []
     while len(tried) < _ROUNDS and rounds < 5 * _ROUNDS:
         state["counts"][:] = 0
-        replace(dynamics, dt=dt).advance(state, rounds * _STEPS, _STEPS, threads)
+        replace(dynamics, dt=dt).advance(state, rounds * steps, steps, threads)
         rounds += 1
-        accepted, _, failed, fallbacks = state["counts"].sum(axis=1) / (count * _STEPS)
+        accepted, _, failed, fallbacks = state["counts"].sum(axis=1) / (count * steps)
         excess = accepted / dynamics.rule.a - _TARGET
         # Solves start to fail abruptly, so back well away and return slowly.
-        if failed + fallbacks > 1e-3:
+        if failed + fallbacks > 1e-3 * dynamics.moves:
             excess, most = min(excess, -0.45), 0.03
         excess = min(excess, most)
         # Far from the target, search in big strides that do not count as rounds of tuning.

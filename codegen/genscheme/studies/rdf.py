@@ -92,6 +92,7 @@ def rdf(
     seed: int | None = None,
     beta: float | None = None,
     parameters: Mapping[Any, float] | None = None,
+    moves: str | None = None,
     **running: Unpack[Running],
 ) -> RadialDistribution:
     """The radial distribution function of each two species, which is 1 for an ideal gas.
@@ -107,6 +108,7 @@ def rdf(
         thin: Steps between two configurations whose pairs are counted.
         bins: Shells of equal width.
         r_max: Where the shells end; at most, and by default, half the box.
+        moves: For particles: `single`, which is the default, or `all`.
     """
     dt = None if dt is None else arguments.positive("dt", dt)
     steps = optional_count("steps", steps) or _STEPS
@@ -114,11 +116,11 @@ def rdf(
     if thin > steps:
         raise InputError(f"thin is {thin} and steps is {steps}, so nothing is counted; lower thin")
     chains, warmup = optional_count("chains", chains, 2), optional_count("warmup", warmup, 0) or 0
-    choice = Choice(model, scheme, rule, beta, parameters)
+    choice = Choice(model, scheme, rule, beta, parameters, moves, running.get("checkpoint"))
     if len(choice.schemes) > 1 or len(choice.rules) > 1:
         raise InputError("g(r) is the same for every exact scheme; give one scheme and one rule")
     shells = _shells(choice.info.mixture("g(r)"), bins, r_max)
-    chains = chains or default_chains(choice.info.dimension, 256)
+    chains = chains or default_chains(choice.info, 256)
     (dynamics,) = choice.build(running.get("progress"))
     with open_session(**running) as session:
         settings = choice.info.settings() | {"scheme": dynamics.scheme, "rule": dynamics.rule.name}

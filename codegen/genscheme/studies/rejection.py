@@ -52,6 +52,7 @@ def rejection(
     seed: int | None = None,
     beta: float | None = None,
     parameters: Mapping[Any, float] | None = None,
+    moves: str | None = None,
     **running: Unpack[Running],
 ) -> Scaling:
     """The mean of 1 − A at each Δt, with its fitted slope and the predicted C·Δt^p.
@@ -64,15 +65,16 @@ def rejection(
         steps: Measured steps of each chain at each Δt.
         chains: Independent chains, whose spread gives the errors.
         warmup: Steps at each Δt before those, on top of the automatic equilibration.
+        moves: For particles: `single`, which is the default, or `all`.
     """
     dts, steps = time_steps(dt), optional_count("steps", steps)
     chains, warmup = optional_count("chains", chains, 2), optional_count("warmup", warmup, 0) or 0
     seed = optional_count("seed", seed, 0)
-    choice = Choice(model, scheme, rule, beta, parameters)
+    choice = Choice(model, scheme, rule, beta, parameters, moves, running.get("checkpoint"))
     if Rule("none") in choice.rules:
         raise InputError("the rule none never rejects; choose metropolis, barker or gidas:GAMMA")
-    chains = chains or default_chains(choice.info.dimension, 4096)
-    steps = steps or max(256, round(_WORK / chains / step_cost(choice.info.dimension)))
+    chains = chains or default_chains(choice.info, 4096)
+    steps = steps or max(256, round(_WORK / chains / step_cost(choice.info)))
     variants = choice.build(running.get("progress"))
     by_scheme = {dynamics.scheme: dynamics for dynamics in variants}
     laws = {name: _law(dynamics, choice) for name, dynamics in by_scheme.items()}

@@ -52,6 +52,7 @@ def strong_error(
     seed: int | None = None,
     beta: float | None = None,
     parameters: Mapping[Any, float] | None = None,
+    moves: str | None = None,
     **running: Unpack[Running],
 ) -> Scaling:
     """The root mean square of the largest distance from a fine path with the same noise.
@@ -65,6 +66,7 @@ def strong_error(
         time: The length of a path. By default 32 times the largest Δt.
         realizations: Paths in all, rounded up to a multiple of `chains`. They start at equilibrium.
         chains: Paths that run side by side.
+        moves: For particles: `single`, which is the default, or `all`.
     """
     dts, realizations = time_steps(dt), optional_count("realizations", realizations, 2)
     chains, seed = optional_count("chains", chains, 2), optional_count("seed", seed, 0)
@@ -72,14 +74,13 @@ def strong_error(
         reference_dt = arguments.positive("reference_dt", reference_dt)
     time = None if time is None else arguments.positive("time", time)
     grid = _grid(dts, reference_dt, time) if dts else None
-    choice = Choice(model, scheme, rule, beta, parameters)
+    choice = Choice(model, scheme, rule, beta, parameters, moves, running.get("checkpoint"))
     if slow := [rule.name for rule in choice.rules if rule.a < 1]:
         raise InputError(
             f"the rule {slow[0]} drops a fixed share of the Brownian increments however small dt "
             "is, so its paths converge in law only and have no strong error; use metropolis or none"
         )
-    d = choice.info.dimension
-    chains = chains or min(default_chains(d, 1024), realizations or 1024)
+    chains = chains or min(default_chains(choice.info, 1024), realizations or 1024)
     variants = choice.build(running.get("progress"))
     by_scheme = {dynamics.scheme: dynamics for dynamics in variants}
     with open_session(**running) as session:
@@ -98,7 +99,7 @@ def strong_error(
             largest = min(pilot.step(resolution=0.2, loss=0.05) for pilot in pilots.values())
             dts = _default_steps(min(largest, (time or math.inf) / 4), reference_dt)
             grid = _grid(dts, reference_dt, time)
-        rounds = math.ceil((realizations or _WORK / step_cost(d) / grid.steps) / chains)
+        rounds = math.ceil((realizations or _WORK / step_cost(choice.info) / grid.steps) / chains)
         rows: list[Row] = []
         slopes: list[Slope] = []
         messages: list[str] = []

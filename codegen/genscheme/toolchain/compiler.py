@@ -56,7 +56,8 @@ def _shared_flags(compiler: Compiler, simd: str) -> list[str]:
 
 
 def kernel_flags(compiler: Compiler, design: Design, simd: str) -> list[str]:
-    return [*_shared_flags(compiler, simd), f"-DGS_INTERLEAVE={design.interleave}"]
+    interleave = design.interleave or {"avx512": 1, "avx2": 2}.get(simd, 4)
+    return [*_shared_flags(compiler, simd), f"-DGS_INTERLEAVE={interleave}"]
 
 
 def compile_module(

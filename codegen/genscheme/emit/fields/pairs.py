@@ -3,8 +3,11 @@
 `models/particles/radial.py` defines the pair functions, and gs_pairs.hpp walks over the pairs.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from genscheme.core.arrays import Floats
 from genscheme.emit.printing.code import Code
 from genscheme.emit.printing.layout import Layout
 from genscheme.emit.printing.scalar import Printer, reference
@@ -33,7 +36,7 @@ def write_pairs(block: PairBlock, out: FieldCode) -> None:
         code.variable("Real", f"{name}[PACKED]")
     code.add("# Each row is two species.")
     with code.loops([("row", f"range({block.rows})")]):
-        functions = _with_coefficients(code, printer, block, table)
+        functions = with_coefficients(code, printer, block.functions, block.data, table, "row")
         code.add(f"pairs.begin(q, {box}, {spans} + 4 * row, {reaches}[row])")
         with code.under("while pairs.next():"):
             with code.loops([("k", "range(pairs.count)")]):
@@ -42,15 +45,20 @@ def write_pairs(block: PairBlock, out: FieldCode) -> None:
             _add_up(code, block, layouts, table)
 
 
-def _with_coefficients(
-    code: Code, printer: Printer, block: PairBlock, table: TableMaker
+def with_coefficients(
+    code: Code,
+    printer: Printer,
+    functions: Mapping[str, Node],
+    rows: Floats,
+    table: TableMaker,
+    row: str,
 ) -> dict[str, Node]:
     """Computes what depends on the species alone, and returns the functions in its terms."""
 
     def settled(node: Node) -> bool:
         return not node.moving and node.op not in CONDITIONS
 
-    roots = list(block.functions.values())
+    roots = list(functions.values())
     wanted = [arg for node in in_order(roots) if not settled(node) for arg in node.args]
     names = {
         node: code.variable("Real", code.fresh("coefficient"))
@@ -58,11 +66,11 @@ def _with_coefficients(
         if settled(node) and not node.fixed
     }
     if names:
-        data, width = table("DATA", "double", block.data), block.data.shape[1]
+        data, width = table("DATA", "double", rows), rows.shape[1]
         assignments = [(name, node) for node, name in names.items()]
-        printer.assign(code, assignments, lambda leaf: f"{data}[{width} * row + {leaf.value}]")
+        printer.assign(code, assignments, lambda leaf: f"{data}[{width} * {row} + {leaf.value}]")
     known = {node: reference(name) for node, name in {**names, SQUARE: "square"}.items()}
-    return dict(zip(block.functions, replaced(roots, known), strict=True))
+    return dict(zip(functions, replaced(roots, known), strict=True))
 
 
 def _add_up(code: Code, block: PairBlock, layouts: dict[str, Layout], table: TableMaker) -> None:

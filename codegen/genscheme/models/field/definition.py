@@ -28,6 +28,7 @@ class FieldDefinition:
 
     digits = 30
     sweeps = False
+    sweep = None
 
     @property
     def mobility(self) -> Literal["identity", "constant", "varying"]:

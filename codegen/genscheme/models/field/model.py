@@ -49,6 +49,7 @@ class Model:
     start: tuple[float, ...]
     observables: tuple[str, ...]
     tilt: tuple[float, ...] | None = None
+    moves: str | None = None  # of particles, if chosen: "single", which is the default, or "all"
     _arrays: tuple[str, ...] = ()
 
     def __init__(
@@ -112,6 +113,21 @@ class Model:
             for warning in other._adopt(beta, values):
                 warn(warning)
         return other
+
+    def with_moves(self, moves: str | None) -> Model:
+        """The same model, whose particles move one at a time ("single") or at once ("all")."""
+        if moves is None or moves == self.moves:
+            return self
+        if moves not in ("single", "all"):
+            raise InputError(f"moves must be single or all, not {moves!r}")
+        self._take_moves(moves)
+        other = copy.copy(self)
+        other.moves = moves
+        return other
+
+    def _take_moves(self, moves: str) -> None:
+        if moves == "single":
+            raise InputError(f"{self.name} has no particles to move one at a time; leave moves out")
 
     def _take_tilt(self, tilt: Any) -> None:
         if self.tilt is None:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from genscheme.core.arrays import Floats
 
+# When all particles move at once, every step visits every pair.
+MOST_FOR_ALL_PAIRS = 2048
 _SLAB = 48  # particles whose distances to all others stay in the cache
 
 
@@ -62,8 +64,10 @@ def neighbours(
 ) -> tuple[NDArray[np.int64], Floats]:
     """The pairs i < j whose nearest images are within `reach`, and their distances.
 
-    With a reach near half the box a tree saves nothing, so all pairs are tried, in slabs.
+    With few particles, or a reach near half the box, a tree saves nothing.
     """
+    if len(positions) > MOST_FOR_ALL_PAIRS and reach < min(box) / 4:
+        return _neighbours_in_tree(positions, box, reach)
     pairs, squares = [], []
     turns = np.ascontiguousarray((positions / np.array(box)).T)
     for first in range(0, len(positions), _SLAB):
@@ -76,3 +80,15 @@ def neighbours(
         pairs.append(first + np.argwhere(near))
         squares.append(square[near])
     return np.concatenate(pairs), np.sqrt(np.concatenate(squares))
+
+
+def _neighbours_in_tree(
+    positions: Floats, box: Sequence[float], reach: float
+) -> tuple[NDArray[np.int64], Floats]:
+    from scipy.spatial import KDTree
+
+    inside = positions % box % box  # once can round up to the side itself
+    tree = KDTree(inside, boxsize=box, balanced_tree=False)
+    pairs = tree.query_pairs(reach, output_type="ndarray").astype(np.int64)
+    gaps = nearest_image(inside[pairs[:, 0]] - inside[pairs[:, 1]], box)
+    return pairs, np.sqrt(np.einsum("ij,ij->i", gaps, gaps))

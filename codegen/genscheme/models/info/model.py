@@ -11,6 +11,7 @@ from genscheme.core.arrays import Arrays, Floats
 from genscheme.core.errors import InputError
 
 from .mixture import Mixture
+from .sweep import SweepTables
 from .tilt import checked_tilt
 
 
@@ -37,6 +38,10 @@ class Defaults:
     """What a command chooses for this model when the user does not."""
 
     steps: int = 10_000  # of `sample`
+    chains: int | None = None  # of any command, unless that goes by the dimension
+    warmup: int = 1000  # the fewest steps of `sample`
+    step_cost: float | None = None  # relative to d = 1, unless all coordinates interact
+    spacing: float | None = None  # the length over which to spread, if not the period
     draws: int | None = None  # stored for each chain, unless all are
     r_hat_limit: float = 1.05  # at which the warm-up of a study ends
     least_warmup: int = 4096  # steps before it may give up
@@ -63,13 +68,19 @@ class ModelInfo:
     start_given: bool = True  # if not, chains may start apart
     tables: tuple[str, ...] = ()  # a line on each table's fit
     tilt: tuple[float, ...] | None = None  # with one, the fields are those of V − tilt·q
+    order_limit: str | None = None  # the highest order that the roughness leaves, if that is known
 
     # Whether one coordinate says anything: its mean, its marginal, the wells and poles along it.
     telling_coordinates: ClassVar[bool] = True
+    findings: ClassVar[tuple[str, ...]] = ("start", "roughness", "order_limit")
 
     @property
     def dimension(self) -> int:
         return len(self.coordinates)
+
+    @property
+    def may_jump(self) -> bool:
+        return bool(self.roughness) and self.order_limit in (None, "1/2")
 
     @property
     def driven(self) -> bool:
@@ -81,6 +92,11 @@ class ModelInfo:
         """The run-time values that the fields read: the parameters, then the tilt."""
         forces = [(f"tilt_{axis}", force) for axis, force in enumerate(self.tilt or ())]
         return [*self.parameters.items(), *forces]
+
+    def with_findings_of(self, other: "ModelInfo") -> "ModelInfo":
+        """What a Model has found out about itself at these values, and a kernel cannot."""
+        findings = {name: getattr(other, name) for name in self.findings}
+        return replace(self, **findings)
 
     def with_tilt(self, tilt: Any) -> "ModelInfo":
         if self.tilt is None:
@@ -103,6 +119,15 @@ class ModelInfo:
     def species(self) -> dict[str, list[int]]:
         """The coordinates of each species, if the model has any."""
         return {}
+
+    @property
+    def sweep_tables(self) -> SweepTables | None:
+        """If its particles move one at a time."""
+        return None
+
+    def as_points(self, value: Any) -> Any:
+        """What a user gave as points, with the coordinates of each along the last axis."""
+        return value
 
     def mixture(self, purpose: str = "this") -> Mixture:
         raise InputError(

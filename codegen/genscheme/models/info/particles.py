@@ -1,7 +1,8 @@
 """A system of particles as a run sees it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,54 @@ from genscheme.core.errors import InputError
 
 from .mixture import Mixture, nearest_image
 from .model import CompiledFields, Defaults, ModelInfo
+from .sweep import SweepTables
+
+_WORK = 6e8  # of a default sample, in steps of a one-dimensional model
+
+
+def coordinate_names(count: int, axes: int) -> tuple[str, ...]:
+    return tuple(f"{axis}{i}" for i in range(count) for axis in "xyz"[:axes])
 
 
 @dataclass(frozen=True)
 class ParticleInfo(ModelInfo):
     particles: dict[str, Any] = field(kw_only=True)  # a Mixture, as it is stored
+    sweep: dict[str, Any] | None = field(default=None, kw_only=True)  # likewise, SweepTables
 
     # Where one particle of many is says nothing, and takes far longer to mix than any energy.
     telling_coordinates = False
+    findings = (*ModelInfo.findings, "sweep")
+
+    @cached_property
+    def sweep_tables(self) -> SweepTables | None:
+        return None if self.sweep is None else SweepTables.from_json(self.mixture(), self.sweep)
 
     @property
     def defaults(self) -> Defaults:
+        if (tables := self.sweep_tables) is None:
+            return self._defaults_for_all_at_once()
+        # One large system is as good as many small ones.
+        cost = tables.count * (20 + float(tables.within(tables.cutoff)) / 2)
+        chains = 1 << int(np.clip(math.log2(_WORK / 10_000 / cost), 0, 5))
+        steps = int(np.clip(round(_WORK / chains / cost, -3), 2000, 40_000))
+        return replace(
+            self._defaults_for_all_at_once(),
+            steps=steps,
+            chains=chains,
+            warmup=500,
+            step_cost=cost,
+            spacing=(math.prod(tables.mixture.box) / tables.count) ** (1 / tables.mixture.axes),
+            least_warmup=1024,
+            windows=8,
+            reaches=8,
+            extrapolates=True,
+            rough_green_kubo=False,
+        )
+
+    def _defaults_for_all_at_once(self) -> Defaults:
         return Defaults(
             # Particles move in short steps, so they get more while that takes under a minute.
-            steps=40_000 if len(self.mixture().kinds) <= 256 else 10_000,
+            steps=40_000 if self.dimension <= 256 * self.mixture().axes else 10_000,
             draws=100,  # every step of every particle would take gigabytes
             r_hat_limit=1.2,  # the warm-up then lasts some ten correlation times of V
             least_warmup=8192,
@@ -48,7 +83,18 @@ class ParticleInfo(ModelInfo):
         return Mixture.from_json(self.particles)
 
     def settings(self) -> dict[str, Any]:
-        return super().settings() | {"particles": self.particles}
+        moves = {"moves": "single"} if self.sweep else {}  # earlier checkpoints have no such key
+        return super().settings() | {"particles": self.particles} | moves
+
+    def as_points(self, value: Any) -> Any:
+        """A configuration may have a row for each particle."""
+        axes = self.mixture().axes
+        try:
+            shape = np.shape(value)
+        except ValueError:
+            return value
+        by_particle = shape[-2:] == (self.dimension // axes, axes) and len(shape) <= 3
+        return np.reshape(value, (-1, self.dimension)) if by_particle else value
 
     def check_starts(self, compiled: CompiledFields, starts: Floats) -> None:
         """Refuse starts with far more energy than the model's own."""
@@ -60,7 +106,10 @@ class ParticleInfo(ModelInfo):
         if not len(refused) or len(mixture.kinds) < 2 or not np.isfinite(starts[refused[0]]).all():
             return
         forces = fields["gradient"][:, refused[0]].reshape(-1, mixture.axes)
-        worst = int(np.argmax(np.nan_to_num(np.abs(forces).sum(axis=1), nan=np.inf)))
+        strain = np.abs(forces).sum(axis=1)
+        if "energies" in fields:  # a hard core exerts no force
+            strain[~np.isfinite(fields["energies"][:, refused[0]])] = np.inf
+        worst = int(np.argmax(np.nan_to_num(strain, nan=np.inf)))
         positions = starts[refused[0]].reshape(-1, mixture.axes)
         distances = np.linalg.norm(nearest_image(positions - positions[worst], mixture.box), axis=1)
         distances[worst] = np.inf

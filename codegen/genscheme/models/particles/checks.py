@@ -1,6 +1,6 @@
 """Checks of a system with given values. Errors are raised; warnings are returned."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,19 +8,15 @@ import numpy as np
 from genscheme.core.arrays import Floats
 from genscheme.core.errors import InputError
 from genscheme.expr.evaluate import NUMPY, evaluate
-from genscheme.expr.fields.parts import Part
-from genscheme.expr.fields.roughness import rough_places
 from genscheme.models.info.mixture import nearest_image
 
 from .derived import ParticleFields
 from .pairs import PairBlock
 from .sums import pairs_in_range
-from .system import AXES, DISTANCE
+from .system import AXES
 from .terms import PairTerm
 
-_NEGLIGIBLE = 1e-5  # in units of 1/β and of the cut-off
 _OVERLAP = 50  # the energy of a pair, in units of 1/β
-_SMOOTH_IT = "set truncation = 'smoothed'"
 
 
 def check_mobilities(fields: ParticleFields, parameters: Sequence[float]) -> None:
@@ -57,7 +53,7 @@ def check_periodic(fields: ParticleFields, parameters: Sequence[float]) -> None:
                     )
 
 
-def _radial(
+def radial_values(
     term: PairTerm, fields: set[str], rows: Any, r: Any, parameters: Sequence[float]
 ) -> dict[str, Floats]:
     functions = term.radial.functions(frozenset(fields))
@@ -67,62 +63,22 @@ def _radial(
 
 
 @np.errstate(all="ignore")
-def check_cutoffs(
-    fields: ParticleFields, beta: float, parameters: Sequence[float]
-) -> tuple[list[str], list[str]]:
-    """What jumps at the cut-off, which voids the proven orders, and other warnings."""
-    unit, warnings, largest = fields.system.box[0], [], np.zeros(4)
-    for term in fields.pair_terms:
+def check_tail(fields: ParticleFields, parameters: Sequence[float]) -> None:
+    """The energy in a shell of a fixed ratio must fall as the shell moves out."""
+    axes = fields.system.axes
+    for term in fields.pair_terms if fields.system.truncation == "tail" else ():
         rows = np.arange(len(term.pairings))
         cutoffs = np.array([pairing.cutoff for pairing in term.pairings])
-        wanted = {"V", "gradient", "hessian", "gradient_laplacian"}
-        at = _radial(term, wanted, rows, cutoffs * (1 - 1e-12), parameters)
-        (mobility,) = evaluate(
-            term.family.lowered([term.mobility]), NUMPY, (), parameters, list(term.family.data.T)
+        far, farther = (
+            abs(radial_values(term, {"V"}, rows, cutoffs * part, parameters)["energy"]) * part**axes
+            for part in (1e3, 1e5)
         )
-        reach = cutoffs**2 / unit
-        sizes = [at["energy"], at["slope"] * reach, at["curvature"] * reach**2]
-        sizes.append(at["third"] / mobility * reach * cutoffs**2)
-        if not np.isfinite(sizes[0]).all():
-            raise InputError("pair is not finite and real at the cut-off; lower cutoff")
-        largest = np.fmax(largest, beta * np.abs(sizes).max(axis=1))
-        near, nearer = (
-            beta * _radial(term, {"V"}, rows, cutoffs * part, parameters)["energy"]
-            for part in (1e-4, 1e-6)
-        )
-        # Like ln r, with a weight that the volume r^axes cannot make up for, or faster.
-        for row in np.flatnonzero(nearer - near < -fields.system.axes * np.log(100))[:1]:
-            warnings.append(
-                f"pair falls to −∞ as r → 0 for {term.pairings[row].label}, so these particles "
-                "can collapse onto each other and there is no Gibbs measure; add a repulsive core"
+        for row in np.flatnonzero(~(farther <= far / 9))[:1]:
+            raise InputError(
+                f"truncation = 'tail' adds up pair out to infinity, but for "
+                f"{term.pairings[row].label} it does not fall like r**-{axes + 0.5} or faster; use "
+                "'plain' or 'shifted'"
             )
-    jumps = [
-        f"the pair energy jumps by {largest[0]:.2g}/β at the cut-off ({_SMOOTH_IT})",
-        f"the pair force jumps at the cut-off ({_SMOOTH_IT})",
-        f"the slope of the pair force jumps at the cut-off ({_SMOOTH_IT})",
-    ]
-    order = next((k for k, size in enumerate(largest) if size > _NEGLIGIBLE), None)
-    if order == 3:
-        warnings.append(
-            "the third derivative of pair jumps at the cut-off, so modified and hmc4 do not reach "
-            f"their order 5/2; {_SMOOTH_IT} to use them"
-        )
-    return [] if order is None else jumps[order : order + 1], warnings
-
-
-def kinks(fields: ParticleFields, parameters: Sequence[float]) -> Iterator[str]:
-    """Where the user's own formulas are not smooth."""
-    graphs = [("pair", term.family, term.uncut) for term in fields.pair_terms]
-    graphs += [("a bond", term.family, term.uncut) for term in fields.bond_terms]
-    graphs += [("external", term.family, term.energy) for term in fields.particle_terms]
-    for role, family, graph in graphs:
-        variables = [x.name for x in AXES] if role == "external" else [DISTANCE.name] * 3
-        names = [name for name, leaf in family.leaves.items() if leaf.op == "parameter"]
-        part = Part(np.arange(3, dtype=np.int64)[None], np.empty((1, 0)), V=graph)
-        for row in np.unique(family.data, axis=0):
-            for place in rough_places([part], variables, names, [*parameters, *row]):
-                if not place.endswith(f" at {DISTANCE} = 0"):
-                    yield place.replace("V", role, 1)
 
 
 @np.errstate(all="ignore")
@@ -137,10 +93,12 @@ def check_start(
     found, usual = [], []
     for term, block in zip(fields.pair_terms, blocks, strict=True):
         pairs, rows, distances = pairs_in_range(block, start)
-        energies = beta * _radial(term, {"V"}, rows, distances, parameters)["energy"]
+        energies = beta * radial_values(term, {"V"}, rows, distances, parameters)["energy"]
         found.append((pairs, distances, np.nan_to_num(energies, nan=np.inf, posinf=np.inf)))
         spacings = np.minimum(system.spacing, block.cutoffs)
-        usual += list(_radial(term, {"V"}, np.arange(block.rows), spacings, parameters)["energy"])
+        usual += list(
+            radial_values(term, {"V"}, np.arange(block.rows), spacings, parameters)["energy"]
+        )
     # Under strong coupling, neighbours have a large energy without being in each other's way.
     limit = _OVERLAP + 10 * beta * max(0, min(np.nan_to_num(usual), default=0))
     for pairs, distances, energies in found:

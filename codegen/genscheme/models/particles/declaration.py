@@ -29,7 +29,7 @@ from .system import (
     substituted,
 )
 
-TRUNCATIONS = ("plain", "shifted", "smoothed")
+TRUNCATIONS = ("plain", "shifted", "smoothed", "tail")
 _MOBILITY_WORDS = ("mobility", "diffusion", "diffusivity", "diffusion_coefficient", "friction")
 _SMOOTH_FROM = 0.8  # of the cut-off
 
@@ -55,7 +55,7 @@ def declare(
     reader = _Settings(sides, kinds, defaults)
     if not isinstance(truncation, str) or truncation not in TRUNCATIONS:
         raise InputError(
-            f"truncation must be 'plain', 'shifted' or 'smoothed', not {brief(truncation)}"
+            f"truncation must be 'plain', 'shifted', 'smoothed' or 'tail', not {brief(truncation)}"
             + _suggestion(str(truncation), TRUNCATIONS)
         )
     if smooth_from is not None and truncation != "smoothed":
@@ -152,8 +152,8 @@ def _species(species: Any, parameters: Collection[str]) -> tuple[Species, ...]:
         kinds.append(Species(name, first, first + count, properties))
     if kinds[-1].end > MOST_PARTICLES:
         raise InputError(
-            f"there are {kinds[-1].end:,} particles and the limit is {MOST_PARTICLES:,}, since "
-            "every step visits every pair; use fewer, in a smaller box of the same density"
+            f"there are {kinds[-1].end:,} particles and the limit is {MOST_PARTICLES:,}; use "
+            "fewer, in a smaller box of the same density"
         )
     return tuple(kinds)
 

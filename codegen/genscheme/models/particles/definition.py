@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from genscheme.core.arrays import Arrays, Floats
+from genscheme.core.errors import InputError
 from genscheme.expr.fields.assemble import Sparse
 from genscheme.expr.fields.blocks import Block
 from genscheme.models.info.particles import ParticleInfo
@@ -15,7 +16,9 @@ from genscheme.models.protocol import Structure
 from .derived import ParticleFields
 from .field_check import check_particle_fields
 from .probes import probe
-from .system import AXES
+from .smoothness import Smoothness
+from .sweep import ParticleSweep
+from .system import MOST_WITH_HESSIAN
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,9 @@ class ParticleDefinition:
     beta: float
     parameters: dict[str, float]
     start: tuple[float, ...]
-    roughness: tuple[str, ...]
+    smoothness: Smoothness
+    coordinates: tuple[str, ...]
+    sweep: ParticleSweep | None  # None if all particles move at once
 
     digits = 18  # mpmath over all pairs would take minutes, so `precise` sums in long double
     affordable_points = 8
@@ -40,18 +45,22 @@ class ParticleDefinition:
     def info(self, with_bound: bool = False) -> ParticleInfo:
         """Cores are singular as a rule, so there is no bound."""
         system = self.fields.system
+        # The virial knows nothing of walls, nor of the impulses at a jump.
+        has_pressure = not (any(system.external) or self.smoothness.has_inner_jump)
         return ParticleInfo(
             name=self.name,
             fingerprint=self.fields.fingerprint,
-            coordinates=tuple(f"{a}{i}" for i in range(system.count) for a in AXES[: system.axes]),
+            coordinates=self.coordinates,
             period=system.box * system.count,
             beta=self.beta,
             parameters=dict(self.parameters),
             start=self.start,
             observables=system.observables,
             mobility=self.mobility,
-            roughness=self.roughness,
+            roughness=self.smoothness.roughness,
+            order_limit=self.smoothness.order_limit,
             particles=self.fields.mixture.to_json(),
+            sweep=self.sweep.tables | {"has_pressure": has_pressure} if self.sweep else None,
         )
 
     def formulas(self) -> dict[str, Any]:
@@ -71,6 +80,13 @@ class ParticleDefinition:
         return None
 
     def blocks(self, names: Iterable[str]) -> list[Block]:
+        names, count = frozenset(names), self.fields.system.count
+        if "hessian" in names and count > MOST_WITH_HESSIAN and not self.sweep:
+            raise InputError(
+                f"a scheme that uses ∇²V, such as modified, factors a dense matrix in every step "
+                f"and is limited to {MOST_WITH_HESSIAN} particles that move at once, not "
+                f"{count:,}; use hmc, midpoint or euler, or move one particle at a time"
+            )
         return self.fields.blocks(names)
 
     def values(self, names: Iterable[str], points: Any) -> Arrays:
@@ -86,6 +102,9 @@ class ParticleDefinition:
         return np.reshape(points, (count, self.fields.dimension))
 
     def check_fields(self, names: Iterable[str]) -> dict[str, Any]:
-        positions = self.probe_points(1).reshape(-1, self.fields.system.axes)
+        point = np.array(self.start) if self.sweep else self.probe_points(1)
+        positions = point.reshape(-1, self.fields.system.axes)
         values = list(self.parameters.values())
-        return check_particle_fields(self.fields, frozenset(names), values, positions)
+        return check_particle_fields(
+            self.fields, frozenset(names), values, positions, not self.sweep
+        )

@@ -11,13 +11,12 @@ import mpmath
 import numpy as np
 from numpy.typing import NDArray
 
-from genscheme.core.errors import InputError
 from genscheme.expr.fields.blocks import Block
-from genscheme.models.info.mixture import Mixture
+from genscheme.models.info.mixture import MOST_FOR_ALL_PAIRS, Mixture
 
 from .pairs import PairBlock
 from .sums import Array, add_up
-from .system import MOST_WITH_HESSIAN, System
+from .system import System
 from .terms import Term, bond_terms, pair_terms, particle_terms
 
 _DERIVING = RLock()
@@ -56,6 +55,7 @@ class ParticleFields:
         system = self.system
         sizes = system.box, self.dimension, len(system.parameters), len(system.observables)
         digest = hashlib.sha256(repr(("particles", sizes)).encode())
+        large = system.count > MOST_FOR_ALL_PAIRS
         for block in self.blocks({"V", "M", "observables"}):
             outputs = [
                 (n, at, e.digest + e.data) for n, f in block.outputs.items() for at, e in f.items()
@@ -63,17 +63,14 @@ class ParticleFields:
             tables = [block.indices, block.data]
             if isinstance(block, PairBlock):
                 tables += [block.spans, block.cutoffs, block.energy_slots]
-            digest.update(repr((sorted(outputs), [table.tolist() for table in tables])).encode())
+            written = [
+                hashlib.sha256(t.tobytes()).digest() if large else t.tolist() for t in tables
+            ]
+            digest.update(repr((sorted(outputs), written)).encode())
         return digest.hexdigest()
 
     def blocks(self, names: Iterable[str]) -> list[Block]:
         names = frozenset(names)
-        if "hessian" in names and self.system.count > MOST_WITH_HESSIAN:
-            raise InputError(
-                f"a scheme that uses ∇²V, such as modified, factors a dense matrix in every step "
-                f"and is limited to {MOST_WITH_HESSIAN} particles, not {self.system.count:,}; use "
-                "hmc, midpoint or euler"
-            )
         with _DERIVING:
             if names not in self._blocks:
                 blocks = [term.block(names) for term in self.terms]

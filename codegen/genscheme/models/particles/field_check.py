@@ -6,43 +6,43 @@ particles, the force and the change of every energy under a move, against a plai
 the terms that touch that particle.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import mpmath
 import numpy as np
-import sympy
 
 from genscheme.core.arrays import Floats
 from genscheme.core.errors import VerificationError
 from genscheme.expr.evaluate import evaluate, mpmath_numbers
 from genscheme.expr.fields.blocks import Block
-from genscheme.models.field.declaration import Declaration
-from genscheme.models.field.reference import Reference
 from genscheme.models.info.mixture import nearest_image
 
 from .derived import ParticleFields
 from .pairs import PairBlock
 from .probes import idle_pairings
-from .system import AXES, DISTANCE, Bond, Pairing, Species, System, substituted
+from .system import Species
+from .textbook import Source, Textbook
 
 _BITS, _STEP_BITS = 256, 64
 _TOLERANCE = 1e-10  # tables hold float64
 _MOST_PARTICLES = 6
 _BELOW = {"gradient": {"V"}, "hessian": {"gradient"}, "gradient_laplacian": {"hessian", "gradient"}}
 
-Source = Pairing | Bond | Species
 # The name of what is compared, its value, the expected one, and the size of their source.
 Comparison = tuple[str, Any, Any, Any]
 
 
 def check_particle_fields(
-    fields: ParticleFields, names: frozenset[str], parameters: Sequence[float], positions: Floats
+    fields: ParticleFields,
+    names: frozenset[str],
+    parameters: Sequence[float],
+    positions: Floats,
+    with_sums: bool,
 ) -> dict[str, Any]:
     """Returns the record. Raises VerificationError."""
     checker, worst = _Checker(fields, names, parameters, positions), 0.0
-    for name, found, expected, source in (*checker.terms(), *checker.sums()):
+    for name, found, expected, source in (*checker.terms(), *(checker.sums() if with_sums else ())):
         error = float(abs(found - expected) / (abs(found) + abs(expected) + source + 1e-300))
         if not error <= _TOLERANCE:
             raise VerificationError(
@@ -50,62 +50,21 @@ def check_particle_fields(
                 f"{error:.1e}; this is a fault in gen-scheme, so please report it with the model"
             )
         worst = max(worst, error)
-    return {
+    record = {
         "fields": sorted(names),
         "points": 1,
         "bits": _BITS,
         "tolerance": _TOLERANCE,
         "worst_error": worst,
+    }
+    if not with_sums:
+        return record | {
+            "scope": "every kind of term; the self-check holds the sums to your formulas"
+        }
+    return record | {
         "scope": "every kind of term; the sums over all terms of a few particles",
         "pairs_of_species_out_of_range": [p.label for p in idle_pairings(fields, positions)],
     }
-
-
-class _Textbook:
-    """The energies of single terms, from the formulas as the user wrote them."""
-
-    def __init__(self, system: System, parameters: Sequence[float], mp: Any) -> None:
-        self._system, self._mp = system, mp
-        symbols = tuple(map(sympy.Symbol, system.parameters))
-        stated = Declaration(0, {}, {}, (DISTANCE, *AXES), symbols, {}, (), (), 1.0, None)
-        self._reference = Reference(stated, parameters, mp)
-        self._formulas: dict[Any, Any] = {}
-
-    def _value(self, expr: Any, values: Mapping[str, Any], r: Any = 0, at: Any = ()) -> Any:
-        key = expr, *values.items()
-        if key not in self._formulas:
-            self._formulas[key] = substituted(sympy.sympify(expr), values)
-        return self._reference({0: self._formulas[key]}, [r, *at, 0, 0, 0][:4])[0]
-
-    def mobility(self, species: Species) -> Any:
-        return self._value(sympy.Symbol("mobility"), species.properties)
-
-    def __call__(self, source: Source, q: Sequence[Any]) -> dict[str, Any]:
-        """What one term adds to V and to the observables."""
-        system, mp = self._system, self._mp
-        if isinstance(source, Species):
-            value = partial(self._value, values=source.properties, at=q)
-            energy = value(system.external[system.species.index(source)])
-            sums = {name: value(expr) for name, expr in system.particle_sums.items()}
-            return {"V": energy, "external_energy": energy, **sums}
-        gaps = [q[k] - q[system.axes + k] for k in range(system.axes)]
-        r = mp.norm(
-            [g - side * mp.nint(g / side) for g, side in zip(gaps, system.box, strict=True)]
-        )
-        if isinstance(source, Bond):
-            energy = self._value(source.potential, system.bond_values(source), r)
-            return {"V": energy, "bond_energy": energy}
-        value, cutoff = partial(self._value, values=source.values), mp.mpf(source.cutoff)
-        if r >= cutoff:
-            return {}
-        energy = value(source.potential, r=r)
-        if system.truncation == "shifted":
-            energy -= value(source.potential, r=cutoff)
-        elif system.truncation == "smoothed" and r > source.smooth_from:
-            w = (cutoff**2 - r**2) / (cutoff**2 - mp.mpf(source.smooth_from) ** 2)
-            energy *= sum(mp.binomial(9, k) * w**k * (1 - w) ** (9 - k) for k in range(5, 10))
-        sums = {name: value(expr, r=r) for name, expr in system.pair_sums.items()}
-        return {"V": energy, **dict.fromkeys(system.energies_of(source), energy), **sums}
 
 
 class _Checker:
@@ -122,7 +81,7 @@ class _Checker:
         self._mp = mpmath.mp.clone()
         self._mp.prec = _BITS
         self._step = self._mp.ldexp(self._system.spacing, -_STEP_BITS)
-        self._textbook = _Textbook(self._system, parameters, self._mp)
+        self._textbook = Textbook(self._system, parameters, self._mp)
 
     def terms(self) -> Iterator[Comparison]:
         fields, system, positions = self._fields, self._system, self._positions
@@ -142,10 +101,9 @@ class _Checker:
                 owners = list(map(system.species_of, ends))
                 yield from self._term(block, row, bond, owners, positions[ends].ravel())
         for term in fields.particle_terms:
-            block, members = term.block(self._names), term.family.members
-            for row in np.unique(system.kinds[members], return_index=True)[1]:
-                species = system.species_of(members[row])
-                yield from self._term(block, row, species, [species], positions[members[row]])
+            block = term.block_of_species(self._names)
+            for row, species in enumerate(term.species):
+                yield from self._term(block, row, species, [species], positions[species.first])
 
     def _outputs(self, block: Block, row: int, q: list[Any]) -> dict[str, dict[Any, Any]]:
         mp = self._mp

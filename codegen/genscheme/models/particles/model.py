@@ -7,14 +7,17 @@ from genscheme.core.errors import InputError, warn
 from genscheme.models.common.temperature import unused_parameters
 from genscheme.models.field.declaration import inverse_temperature, names_in
 from genscheme.models.field.model import Model
+from genscheme.models.info.mixture import MOST_FOR_ALL_PAIRS
+from genscheme.models.info.particles import coordinate_names
 from genscheme.models.protocol import Definition
 
 from . import checks
 from .declaration import declare
 from .definition import ParticleDefinition
 from .derived import ParticleFields
+from .smoothness import smoothness_of
 from .start import make_start
-from .system import AXES
+from .sweep import ParticleSweep
 
 
 class Particles(Model):
@@ -25,7 +28,7 @@ class Particles(Model):
     pair: a formula in r and the properties of the two particles, such as charge1 and charge2; or
         a dict with one for each two species.
     cutoff: where `pair` ends; by default half the box.
-    truncation: "plain", "shifted" or "smoothed".
+    truncation: "plain", "shifted", "smoothed", or "tail": plain, with long-range corrections.
     smooth_from: where smoothing begins; by default at 0.8 of the cut-off.
     bonds: a list of (i, j, formula in r).
     external: a periodic formula in x, y, z and the properties, or a dict with one for a species.
@@ -68,8 +71,8 @@ class Particles(Model):
         self._fields = ParticleFields(system)
         self.name = str(name)
         self.dimension = self._fields.dimension
-        axes = AXES[: system.axes]
-        self.coordinates = tuple(f"{axis}{i}" for i in range(system.count) for axis in axes)
+        self._sweep = ParticleSweep(self._fields)
+        self.coordinates = coordinate_names(system.count, system.axes)
         self.period = system.box * system.count
         self.observables = system.observables
         self._warnings = []
@@ -89,21 +92,27 @@ class Particles(Model):
     def _take_tilt(self, tilt: Any) -> None:
         raise InputError("a model of particles takes no tilt; it applies to a model given by V")
 
+    def _take_moves(self, moves: str) -> None:
+        system = self._fields.system
+        if moves == "all" and system.count > MOST_FOR_ALL_PAIRS:
+            raise InputError(
+                f"when all particles move at once every step visits every pair, so the limit is "
+                f"{MOST_FOR_ALL_PAIRS:,} particles, not {system.count:,}; leave moves out"
+            )
+        if moves == "all" and system.truncation == "tail":
+            warn("only sweeps report the energy and pressure with their tail; leave moves out")
+
     def _adopt(self, beta: float, parameters: dict[str, float]) -> list[str]:
         fields, values = self._fields, list(parameters.values())
         checks.check_mobilities(fields, values)
         checks.check_periodic(fields, values)
-        roughness, warnings = checks.check_cutoffs(fields, beta, values)
-        roughness += list(dict.fromkeys(checks.kinks(fields, values)))[:4]
-        if roughness:
-            warnings.append(
-                f"{'; '.join(roughness)}: sampling stays exact, but the proven orders do not apply"
-            )
+        checks.check_tail(fields, values)
+        smoothness = smoothness_of(fields, beta, values)
         start = fields.system.start
         start = make_start(fields, beta, values) if start is None else start
         checks.check_start(fields, start, beta, values)
 
-        self._roughness = tuple(roughness)
+        self._smoothness, warnings = smoothness, list(smoothness.warnings)
         self.beta, self.parameters = beta, parameters
         self.start = tuple(start.ravel().tolist())
         known, self._warnings = self._warnings, warnings
@@ -111,7 +120,14 @@ class Particles(Model):
 
     def _define(self) -> Definition:
         return ParticleDefinition(
-            self._fields, self.name, self.beta, self.parameters, self.start, self._roughness
+            self._fields,
+            self.name,
+            self.beta,
+            self.parameters,
+            self.start,
+            self._smoothness,
+            self.coordinates,
+            None if self.moves == "all" else self._sweep,
         )
 
     def __repr__(self) -> str:

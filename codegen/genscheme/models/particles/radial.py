@@ -53,11 +53,18 @@ class Radial:
     ) -> None:
         self._family, self._axes, self._mobility = family, len(box), mobility
         self._unit = sympy.Rational(box[0])
+        self._known: dict[frozenset[str], dict[str, Node]] = {}
+        self._given = energy, sums, smoothing
         self._energy, *self._sums = _in_box_units([energy, *sums], self._unit)
         self._slopes = {SQUARE: a.constant(2), DISTANCE: a.reciprocal(DISTANCE)}
         self._finished = {DISTANCE: Node("sqrt", SQUARE)}
         if smoothing:
             self._smooth(*(self._per_unit(a.power(length, 2), 2) for length in smoothing))
+
+    def for_one_mover(self) -> "Radial":
+        """In the user's own lengths, for a particle of mobility 1 whose partner stands still."""
+        energy, sums, smoothing = self._given
+        return Radial(self._family, [1] * self._axes, energy, a.ONE, sums, smoothing)
 
     def _per_unit(self, node: Node, power: int) -> Node:
         return a.mul(a.constant(self._unit**-power), node)
@@ -83,6 +90,11 @@ class Radial:
 
     def functions(self, fields: frozenset[str]) -> dict[str, Node]:
         """What these fields need, as primitives in SQUARE. The user's sums are sum0, sum1, …"""
+        if fields not in self._known:
+            self._known[fields] = self._derive(fields)
+        return dict(self._known[fields])
+
+    def _derive(self, fields: frozenset[str]) -> dict[str, Node]:
         wanted = [name for field, names in NEEDED.items() if field in fields for name in names]
         found = {"energy": self._energy}
         if fields & {"gradient", "hessian", "gradient_laplacian"}:

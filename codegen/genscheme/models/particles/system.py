@@ -10,8 +10,7 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-# Every step visits every pair.
-MOST_PARTICLES = 2048
+MOST_PARTICLES = 4_000_000
 # A scheme that needs ∇²V factors a dense matrix in each step, and so does its self-check.
 MOST_WITH_HESSIAN = 32
 MOST_SPECIES = 16

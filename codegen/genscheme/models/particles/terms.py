@@ -17,7 +17,7 @@ from genscheme.expr.graph import Node
 from .formulas import Family, families
 from .pairs import PairBlock, coordinates_of
 from .radial import DISTANCE, Radial, two_body
-from .system import AXES, MOST_FORMULAS, Pairing, System
+from .system import AXES, MOST_FORMULAS, Pairing, Species, System
 
 _MOBILITY = sympy.Symbol("mobility")
 _MOBILITIES = sympy.Add(*sympy.symbols("mobility1 mobility2"))
@@ -38,13 +38,23 @@ class PairTerm:
     mobility: Node  # of both particles together
     radial: Radial
 
+    @property
+    def energy_slots(self) -> NDArray[np.int64]:
+        """The observables that each row's energy adds to."""
+        place = self.system.observables.index
+        slots = [list(map(place, self.system.energies_of(p))) for p in self.pairings]
+        return np.array(slots, dtype=np.int64)
+
+    @property
+    def sums(self) -> dict[int, str]:
+        names = self.system.observables
+        return {names.index(name): f"sum{k}" for k, name in enumerate(self.system.pair_sums)}
+
     def block(self, fields: frozenset[str]) -> PairBlock:
-        system, names = self.system, self.system.observables
+        system, sums = self.system, self.sums
         spans = np.array(
             [(p.one.first, p.one.end, p.other.first, p.other.end) for p in self.pairings]
         )
-        slots = [list(map(names.index, system.energies_of(p))) for p in self.pairings]
-        sums = {names.index(name): f"sum{k}" for k, name in enumerate(system.pair_sums)}
         functions = self.radial.functions(fields)
         outputs = two_body(functions, fields, system.box, sums) if functions else {}
         return PairBlock(
@@ -56,7 +66,7 @@ class PairTerm:
             cutoffs=np.array([pairing.cutoff for pairing in self.pairings]),
             functions=functions,
             sums=sums,
-            energy_slots=np.array(slots, dtype=np.int64),
+            energy_slots=self.energy_slots,
         )
 
 
@@ -80,21 +90,31 @@ class ParticleTerm:
     """The external field, the mobility and the user's sums over particles."""
 
     system: System
-    family: Family
+    family: Family  # its members are species
     energy: Node
     mobility: Node
     sums: Mapping[int, Node]
 
+    @property
+    def species(self) -> list[Species]:
+        return [self.system.species[kind] for kind in self.family.members]
+
     def block(self, fields: frozenset[str]) -> Block:
+        particles = np.concatenate([np.arange(kind.first, kind.end) for kind in self.species])
+        data = np.repeat(self.family.data, [kind.count for kind in self.species], axis=0)
+        indices = coordinates_of(particles[:, None], self.system.axes)
+        return Block(indices, data, self.block_of_species(fields).outputs)
+
+    def block_of_species(self, fields: frozenset[str]) -> Block:
+        """With a row for the first particle of each species."""
         found = {name: self._field(name) for name in sorted(fields)}
         found = {
             n: {k: e for k, e in field.items() if e is not a.ZERO} for n, field in found.items()
         }
         lowered = iter(self.family.lowered(e for field in found.values() for e in field.values()))
         outputs = {n: {k: next(lowered) for k in field} for n, field in found.items() if field}
-        particles = np.array(self.family.members)[:, None]
-        data = self.family.data
-        return Block(coordinates_of(particles, self.system.axes), data, outputs)
+        firsts = np.array([[kind.first] for kind in self.species])
+        return Block(coordinates_of(firsts, self.system.axes), self.family.data, outputs)
 
     def _field(self, name: str) -> dict[tuple[int, ...], Node]:
         def gradient(node: Node) -> dict[int, Node]:
@@ -160,8 +180,8 @@ def bond_terms(system: System) -> Iterator[BondTerm]:
 def particle_terms(system: System) -> Iterator[ParticleTerm]:
     sums: list[Any] = list(system.particle_sums.values())
     rows = [
-        ((system.external[kind], _MOBILITY, *sums), system.species[kind].properties)
-        for kind in system.kinds
+        ((external, _MOBILITY, *sums), kind.properties)
+        for external, kind in zip(system.external, system.species, strict=True)
     ]
     position = {AXES[k].name: Node("coordinate", value=k) for k in range(system.axes)}
     names = system.observables

@@ -39,7 +39,7 @@ class Pilot:
 
     def cloud(self, seed: int, threads: int) -> Floats:
         """Many points from the Gibbs measure: copies of the chains that have drifted apart."""
-        count = max(64, _CLOUD_NUMBERS // self.points.shape[1])
+        count = _enough_points(self.dynamics, _CLOUD_NUMBERS)
         task = ChainTask(self.dynamics, count, seed, self.points, purpose=purpose_of("cloud"))
         state = task.start(0, count)
         self.dynamics.advance(state, 0, _CLOUD_STEPS, threads)
@@ -59,6 +59,10 @@ class Pilot:
             f"the chains had not mixed after a warm-up of time {self.time:.3g}, so the results may "
             "depend on the start. Give a longer warmup, and check that V grows along open axes"
         ]
+
+
+def _enough_points(dynamics: Dynamics, numbers: int) -> int:
+    return max(-(-64 // dynamics.moves), numbers // dynamics.model.dimension)
 
 
 def round_step(dt: float) -> float:
@@ -102,7 +106,7 @@ def run_pilot(session: Session, dynamics: Dynamics, chains: int, seed: int) -> P
             raise Stopped
         points, total = np.ascontiguousarray(stage.state["q"].T), total + steps
         mixed = drawn or _has_mixed(Moments(stage.state, steps), watched, limit)
-        if mixed or (total >= least and total * chains * step_cost(model.dimension) > _MOST_WORK):
+        if mixed or (total >= least and total * chains * step_cost(model) > _MOST_WORK):
             break
         steps *= 2
     rate, losses = session.remember(
@@ -124,7 +128,7 @@ def _lost(alpha: Floats, family: str) -> Floats:
 def lost_motion(delta: Floats, alpha: Floats, family: str) -> tuple[Floats, Floats]:
     """For moves of shape (n, d), the squares that are lost and the whole squares."""
     squares = np.nan_to_num(delta**2, posinf=0)
-    return squares * _lost(alpha, family)[:, None], squares
+    return squares * _lost(alpha, family).reshape(len(alpha), -1), squares
 
 
 def noise_moves(dynamics: Dynamics, q: Floats, G: Floats) -> Floats:
@@ -162,24 +166,28 @@ def _spread(dynamics: Dynamics, start: Floats, chains: int, seed: int) -> tuple[
 @np.errstate(all="ignore")
 def _scales(dynamics: Dynamics, points: Floats, dt: float, seed: int) -> list[Any]:
     """κ and the table of losses, from single proposals at halving Δt."""
-    model, d = dynamics.model, dynamics.model.dimension
-    q = points[np.arange(max(64, 8192 // d)) % len(points)]
+    model = dynamics.model
+    q = points[
+        np.arange(_enough_points(dynamics, 8192 if dynamics.moves == 1 else 2**15)) % len(points)
+    ]
     G = np.random.default_rng([seed, purpose_of("scales")]).standard_normal(q.shape)
     F = dynamics.fields(q, "F")["F"]
     current = F.mean(axis=0) if model.driven else 0  # is never forgotten
     strength, rate, losses = float(np.mean((F - current) ** 2)), None, []
     for _ in range(_HALVINGS):
-        proposals, alpha = replace(dynamics, dt=dt).propose(q, G)
+        proposals, alpha = replace(dynamics, dt=dt).trials(q, G)
         refused = _lost(alpha, "metropolis")
         losses.append([dt, float(refused.mean()), float(_lost(alpha, "barker").mean())])
-        change = (1 - refused[:, None]) * (dynamics.fields(proposals, "F")["F"] - F) ** 2
+        change = (1 - refused) * (dynamics.fields(proposals, "F")["F"] - F) ** 2
         forgotten = float(np.mean(np.nan_to_num(change, posinf=0))) / (2 * strength or math.inf)
-        speed = np.nanmean((1 - refused[:, None]) * (proposals - q) ** 2, axis=0) / (2 * dt)
+        speed = np.nanmean((1 - refused) * (proposals - q) ** 2, axis=0) / (2 * dt)
         if strength * dt < 1e-24 * speed.mean():  # F is rounding alone, as where M = exp(βV)
             forgotten = 0.0
         if rate is None and forgotten <= 0.15 and losses[-1][1] <= 0.2:
             # Where F vanishes or is constant, the time to spread over the cell is the scale.
             widths = np.array([length or np.inf for length in model.period])
+            if spacing := model.defaults.spacing:
+                speed, widths = speed.mean(), np.array(spacing)
             rate = max(forgotten / dt, float(np.max(speed * (2 * np.pi / widths) ** 2))) or 1.0
         if rate is not None and losses[-1][1] < 1e-3:
             break

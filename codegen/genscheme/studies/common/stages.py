@@ -5,6 +5,7 @@ import zlib
 from genscheme.execution.plans import Stopped as Stopped
 from genscheme.execution.plans import settle as settle
 from genscheme.kernel.dynamics import Dynamics
+from genscheme.models.info.model import ModelInfo
 
 
 def label_of(dynamics: Dynamics) -> str:
@@ -21,11 +22,11 @@ def purpose_of(*names: object) -> int:
     return 2**32 + zlib.crc32(repr(names).encode())
 
 
-def default_chains(dimension: int, most: int) -> int:
+def default_chains(model: ModelInfo, most: int) -> int:
     """`most` for a small model, and fewer as a step grows dearer. Always a power of two."""
-    return max(16, most >> max(0, dimension.bit_length() - 3))
+    return model.defaults.chains or max(16, most >> max(0, model.dimension.bit_length() - 3))
 
 
-def step_cost(dimension: int) -> float:
-    """A step's cost relative to d = 1, if all pairs interact. No clock may decide a default."""
-    return dimension * (15 + dimension) / 16
+def step_cost(model: ModelInfo) -> float:
+    """A step's cost relative to d = 1. No clock may decide a default."""
+    return model.defaults.step_cost or model.dimension * (15 + model.dimension) / 16

@@ -13,7 +13,7 @@ from genscheme.core.rules import parse_rule
 from genscheme.core.text import notifier
 from genscheme.execution.session import Session
 from genscheme.kernel.dynamics import Dynamics
-from genscheme.sampler import Sampler, parts_of
+from genscheme.sampler import Sampler, chosen_moves, moving, parts_of
 
 if TYPE_CHECKING:
     from genscheme.models.field.model import Model
@@ -52,6 +52,8 @@ class Choice:
         rule: Any,
         beta: float | None,
         parameters: Mapping[Any, float] | None,
+        moves: str | None = None,
+        checkpoint: Any = None,
     ) -> None:
         self.rules = list(dict.fromkeys(map(parse_rule, several(rule))))
         self.schemes = several(scheme)
@@ -60,7 +62,9 @@ class Choice:
         if isinstance(model, Sampler):
             if self.schemes:
                 raise InputError("a Sampler has its own scheme; give the model to choose another")
-            self._built, self.model = parts_of(model.with_values(beta=beta, parameters=parameters))
+            self._built, self.model = parts_of(
+                moving(model.with_values(beta=beta, parameters=parameters), moves, checkpoint)
+            )
             self.rules = self.rules or [self._built.rule]
             self.info = self._built.model
             return
@@ -68,7 +72,8 @@ class Choice:
         from genscheme.models.field.model import definition_of
         from genscheme.models.files.loading import as_model
 
-        self.model = as_model(model)
+        self.model = chosen_moves(as_model(model), moves, checkpoint)
+        assert self.model is not None
         if beta is not None or parameters:
             self.model = self.model.with_values(beta=beta, parameters=parameters)
         self.info = definition_of(self.model).info()
@@ -85,7 +90,9 @@ class Choice:
         The choice reads the schemes' claims. The build then refuses a claim that it cannot prove.
         A checkpoint goes on with the scheme that it recorded, whatever the default is now.
         """
-        self.rules = self.rules or [parse_rule("barker")]
+        # In a sweep the steps that Barker drops leave a bias of order 1.
+        default = "metropolis" if self.info.sweep_tables else "barker"
+        self.rules = self.rules or [parse_rule(default)]
         if self._built is not None or self.schemes:
             return
         from genscheme.schemes.registry import BUILT_IN, least_biased
@@ -94,6 +101,8 @@ class Choice:
         recorded = set(stored[0]["settings"].get("scheme", [])) if stored else set()
         if len(recorded) == 1 and recorded <= set(BUILT_IN):
             self.schemes = list(recorded)
+        elif self.info.sweep_tables:  # no scheme has a higher order there, or fewer fields
+            self.schemes = ["hmc"]
         elif self.info.roughness:
             self.schemes = ["euler"]
         else:
@@ -131,11 +140,14 @@ class Choice:
 
 
 def _proven(dynamics: Dynamics, text: str | None) -> Fraction | None:
-    return None if text is None or dynamics.model.roughness else Fraction(text)
+    model = dynamics.model
+    if text is None or (model.roughness and not model.order_limit):
+        return None
+    return min(Fraction(text), Fraction(model.order_limit or text))
 
 
 def alpha_order(dynamics: Dynamics) -> Fraction | None:
-    """For a generic model. None if this one is not smooth."""
+    """For a generic model. If this one is not smooth, None or what its roughness leaves."""
     return _proven(dynamics, dynamics.kernel.design.record["proof"]["alpha_order"])
 
 

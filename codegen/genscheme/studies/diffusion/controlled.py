@@ -104,8 +104,9 @@ class ControlledMeter(DiffusionMeter):
         unmeasured = math.ceil(self.warmup(dt) / batch)
         warmup, points = unmeasured * batch, self.pilot.points
         walk = ChainTask(dynamics, self.chains, self.seed, points, warmup, purpose, thin=thin)
-        correlator = replace(targets.correlator(dynamics, [], 1), mobility_size=0)
-        task = ControlledTask(walk, self.corrector, correlator)
+        correlator = targets.correlator(dynamics, [], 1)
+        assert isinstance(correlator, Correlator)
+        task = ControlledTask(walk, self.corrector, replace(correlator, mobility_size=0))
         stage = self.session.run(name, task, unmeasured + math.ceil(steps / batch))
         if (times := (stage.done - unmeasured) * _BATCH) <= 0:
             return None
@@ -182,4 +183,4 @@ def with_control_variates(meter: DiffusionMeter, bargain: Bargain) -> tuple[Mete
 def _price(meter: Meter, corrector: Corrector) -> float:
     """The cost of a step, in plain steps."""
     waves, d = len(corrector.modes), corrector.targets.dimension
-    return 1 + (5 * d + waves * (d + 2) / 4) / step_cost(d) / _thinning(meter)
+    return 1 + (5 * d + waves * (d + 2) / 4) / step_cost(meter.dynamics.model) / _thinning(meter)

@@ -70,7 +70,7 @@ class DiffusionMeter(Meter):
         """The pilot has reached equilibrium; this only makes the runs independent of each other."""
         if self.request.warmup is not None:
             return self.request.warmup
-        most = WORK / 8 / self.chains / step_cost(self.dynamics.model.dimension)
+        most = WORK / 8 / self.chains / step_cost(self.dynamics.model)
         return min(self.steps_in(_WARMUP / self.pilot.rate, dt), max(256, int(most)))
 
     def _task(self, dt: float, steps: int) -> ChainTask:
@@ -94,6 +94,8 @@ class DiffusionMeter(Meter):
         request, targets = self.request, self.request.targets
         products = sum(map(len, targets.parts)) / targets.dimension
         steps_needed = max(self.steps_in(0.5 / self.pilot.rate, dt), 8 * products**0.5)
+        # A sweep's block costs as much as several of its steps.
+        steps_needed = max(steps_needed, 32 * (self.dynamics.moves > 1))
         asked = [request.cutoff, request.window and request.window[1] - request.window[0]]
         limits = [steps / 16, *(self.steps_in(time / 4, dt) for time in asked if time)]
         stride = 1 << int(math.log2(max(1, min(steps_needed, 256, *limits))))
@@ -126,6 +128,8 @@ class _Analysis:
         self._name = label_of(task.dynamics)
         self._messages = trouble_warnings(task.dynamics, state, steps)
         self._shortfall = 1.0
+        rejection = 1 - float(state["counts"][0].mean()) / steps
+        self._rejection = {"rejection": rejection} if task.dynamics.model.species else {}
 
     def measurement(self) -> Measurement:
         methods = self._request.methods
@@ -157,7 +161,9 @@ class _Analysis:
         floors = self._crossing_floors(windows["einstein"])
         correlation = shares @ run.correlations[:, : len(shares)]
         # The estimator that was not asked for costs nothing, and checks the other.
-        checks = not (jumps or driven or self._dynamics.model.roughness)
+        checks = self._targets.with_force and not (
+            jumps or driven or self._dynamics.model.roughness
+        )
         results = []
         for method in dict.fromkeys([*asked, *ESTIMATORS * checks]):
             window = windows[method]
@@ -253,7 +259,7 @@ class _Analysis:
         parts = run.read(run.running["einstein"], window).mean(axis=1)
         for k, part in enumerate(self._targets.parts):
             axis, length = part[0][0], model.period[part[0][0]]
-            if len(part) > 1 or not length:
+            if len(part) > 1 or not length or model.species:
                 continue
             crossings = float(np.sum(np.round(run.displacements[axis] / length) ** 2))
             if crossings < _FEWEST_CROSSINGS and parts[k] < 0.1 * run.mobility[k].mean():
@@ -286,7 +292,11 @@ class _Analysis:
         return reading, self._curves(run.correlations[:, channel], running[:, 0])
 
     def _details(self, window: Window) -> dict[str, Any]:
-        return {"window": self._run.times(window), "steps": self._steps, "warmup": self._warmup}
+        return {
+            "window": self._run.times(window),
+            "steps": self._steps,
+            "warmup": self._warmup,
+        } | self._rejection
 
     def _curves(self, correlation: Floats, running: Floats) -> Curves:
         def summary(values: Floats) -> Floats:

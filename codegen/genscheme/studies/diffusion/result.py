@@ -146,6 +146,8 @@ def _table(heading: str, rows: list[Row]) -> str:
         if "window" in row:
             notes.append("window {:.3g} to {:.3g}".format(*row["window"]))
             notes.append(f"{row['steps']:,} steps")
+        if "rejection" in row:
+            notes.append(f"{100 * row['rejection']:.2g}% rejected")
         return ", ".join(notes)
 
     lines = [

@@ -27,7 +27,7 @@ from genscheme.studies.solvers import quadrature as quadrature_solver
 from genscheme.studies.transport.answers import roughness_caveat
 from genscheme.studies.transport.ladder import Ladder, Plan, climb, default_steps
 from genscheme.studies.transport.measurement import FEWEST_STEPS
-from genscheme.studies.transport.species import SpeciesTargets
+from genscheme.studies.transport.species import SpeciesTargets, SweptTargets
 from genscheme.studies.transport.tolerance import ASSUMED_ORDER, reach_tolerance
 from genscheme.studies.transport.windows import Targets
 
@@ -73,6 +73,7 @@ def diffusion(
     seed: int | None = None,
     beta: float | None = None,
     parameters: Mapping[Any, float] | None = None,
+    moves: str | None = None,
     **running: Unpack[Running],
 ) -> Diffusion:
     """The self-diffusion tensor, and D, its trace over d. Times are physical: a step takes aΔt.
@@ -80,8 +81,8 @@ def diffusion(
     Args:
         model: A Model, the path of its file, or a Sampler.
         scheme: One or several. By default the one with the best proven order of bias.
-        rule: One or several. By default `barker`.
-        dt: One or several, which are then extrapolated to 0. By default three; for particles one.
+        rule: One or several. By default `barker`; for sweeps `metropolis`.
+        dt: One or several, which are then extrapolated to 0. By default three.
         method: Some of green-kubo, einstein, autocorrelation, quadrature and exact.
         tol: In place of `dt` and `steps`: run until the 99% error plus the bias is within it.
             Unless a method is named, it may use control variates.
@@ -93,22 +94,27 @@ def diffusion(
         plain_sum: Leave the end correction −C₀/2 out of the sums of correlations.
         full_tensor: Measure the off-diagonal entries for d > 8 too.
         exact: Add the exact value where it is cheap. It checks the estimates and enters none.
+        moves: For particles: `single`, which is the default, or `all`.
     """
     dts, steps = time_steps(dt), optional_count("steps", steps, FEWEST_STEPS)
-    chains, warmup = optional_count("chains", chains, 4), optional_count("warmup", warmup, 0)
+    chains, warmup = optional_count("chains", chains), optional_count("warmup", warmup, 0)
     seed = optional_count("seed", seed, 0)
     tol = None if tol is None else arguments.positive("tol", tol)
     cutoff = None if cutoff is None else arguments.positive("cutoff", cutoff)
     window = _checked_window(window)
-    choice = Choice(model, scheme, rule, beta, parameters)
+    choice = Choice(model, scheme, rule, beta, parameters, moves, running.get("checkpoint"))
     info, d = choice.info, choice.info.dimension
+    optional_count("chains", chains, 1 if info.sweep_tables else 4)
     methods = _checked_methods(method, info, tol)
     if tol and (dts or steps or cutoff or window):
         raise InputError("tol chooses dt, steps, cutoff and window itself; give either, not both")
-    targets = Targets.entries(d, not info.species and (full_tensor or d <= _LARGEST_FULL_TENSOR))
-    if info.species:
+    targets = Targets.entries(0 if info.species else d, (full_tensor or d <= _LARGEST_FULL_TENSOR))
+    if info.sweep_tables:
+        extras = "green-kubo" in methods, "autocorrelation" in methods
+        targets = SweptTargets.of_sweep(info.mixture(), full_tensor, *extras)
+    elif info.species:
         targets = SpeciesTargets.of_mixture(info.mixture(), full_tensor)
-    chains = chains or default_chains(d, 256)
+    chains = chains or default_chains(choice.info, 256)
     sampled = tuple(name for name in methods if name in _SAMPLED)
     request = Request(sampled, targets, warmup, cutoff, window, bool(plain_sum))
     fixed = {"chains": chains, "warmup": warmup, "dt": dts, "full_tensor": bool(full_tensor)}
@@ -205,14 +211,14 @@ def _require_freedom(choice: Choice, solved: bool) -> None:
 
 def _caveats(info: ModelInfo, options: _Options) -> list[str]:
     request, tol, messages = options.request, options.plan.tol, []
-    if info.roughness and request.methods:
+    if info.roughness and not info.order_limit and request.methods:
         messages += roughness_caveat(info, tol)
-        if "green-kubo" in request.methods:
-            messages.append(
-                "Green–Kubo is wrong if V or M jumps, or V has a wall, since F leaves out the "
-                "force there; Einstein's estimate holds all the same"
-            )
-    if request.methods and options.chains < 16:
+    if info.may_jump and "green-kubo" in request.methods:
+        messages.append(
+            "Green–Kubo is wrong if V or M jumps, or V has a wall, since F leaves out the "
+            "force there; Einstein's estimate holds all the same"
+        )
+    if request.methods and options.chains < 16 and not info.sweep_tables:
         messages.append(f"errors from {options.chains} chains are rough; run at least 16")
     return messages
 

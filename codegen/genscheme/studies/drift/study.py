@@ -75,7 +75,7 @@ def drift(
     choice = Choice(model, scheme, rule, beta, parameters)
     tilts = _checked_tilts(tilt, choice.info)
     choice.take_tilt(tilts[0])
-    chains = chains or default_chains(choice.info.dimension, 256)
+    chains = chains or default_chains(choice.info, 256)
     with open_session(**running) as session:
         choice.prefer_least_bias(session)
         variants = choice.build(running.get("progress"))

@@ -53,7 +53,7 @@ def scout(session: Session, course: Course, dynamics: Dynamics) -> tuple[Pilot, 
     Nothing here needs an equilibrium, which a V that paths only leave may not have.
     """
     dynamics = replace(dynamics, rule=Rule("metropolis"))
-    chains = default_chains(dynamics.model.dimension, 256)
+    chains = default_chains(dynamics.model, 256)
 
     def look() -> list[Any]:
         coarse = _coarse(course, dynamics, chains, session.threads)
@@ -63,7 +63,7 @@ def scout(session: Session, course: Course, dynamics: Dynamics) -> tuple[Pilot, 
             if stage.done < steps:
                 raise Stopped
             ended = Arrivals.sums(stage.state).counts.sum()
-            work = steps * chains * step_cost(dynamics.model.dimension)
+            work = steps * chains * step_cost(dynamics.model)
             if ended >= 2 * chains or work > WORK / 8:
                 break
             steps *= 4

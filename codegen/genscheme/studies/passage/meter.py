@@ -79,7 +79,7 @@ class PassageMeter(Meter):
         return wanted if self.paths else min(wanted, max(4096, int(WORK / self._cost(self.chains))))
 
     def _cost(self, chains: int) -> float:
-        return max(chains, _NARROWEST_BLOCK) * step_cost(self.dynamics.model.dimension)
+        return max(chains, _NARROWEST_BLOCK) * step_cost(self.dynamics.model)
 
     def measure(self, dt: float, steps: int) -> Measurement | None:
         dynamics = replace(self.dynamics, dt=dt)

@@ -83,10 +83,10 @@ def passage(
     if steps and paths:
         raise InputError("steps and paths both set the length of the run; give one")
     with allowing_escape():
-        choice = Choice(model, scheme, rule, beta, parameters)
+        choice = Choice(model, scheme, rule, beta, parameters, "all")  # a sweep sees no arrivals
     conditions = read_conditions(until, choice.info)
     origin = _checked_origin(start, choice.info, conditions)
-    chains = chains or default_chains(choice.info.dimension, 256)
+    chains = chains or default_chains(choice.info, 256)
     fixed = {"until": list(conditions.texts), "start": origin[0].tolist(), "chains": chains}
     with open_session(**running) as session:
         choice.prefer_least_bias(session)

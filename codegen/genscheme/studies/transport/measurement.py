@@ -99,6 +99,8 @@ class Meter(ABC):
     def default_step(self) -> float:
         """A bias of low order follows its leading power only at smaller steps."""
         resolution = 0.025 * 4 ** min(max(float(self.order or 1) - 1, 0), 1)
+        # In a sweep κ is that of rare collisions, whose cost the losses already tell.
+        resolution *= 8 if self.dynamics.moves > 1 else 1
         family = self.dynamics.rule.family
         return self.pilot.step(resolution, 0.008 if family == "barker" else 0.025, family)
 
@@ -106,7 +108,7 @@ class Meter(ABC):
         """A few seconds' worth of steps."""
         d = self.dynamics.model.dimension
         wanted = self.steps_in(_DURATION * 256 / self.chains / d / self.pilot.rate, dt)
-        first = max(4096, min(wanted, int(WORK / self.chains / step_cost(d))))
+        first = max(4096, min(wanted, int(WORK / self.chains / step_cost(self.dynamics.model))))
         return max(first, self.steps_in(self.least_time(), dt))
 
     def automatic_steps(self, dt: float, earlier: list[Measurement]) -> int:
@@ -127,8 +129,10 @@ class Meter(ABC):
         def compute() -> float:
             q, G = self._probes
             dynamics = replace(self.dynamics, dt=dt)
-            _, alpha = dynamics.propose(q, G)
+            _, alpha = dynamics.trials(q, G)
             lost, whole = lost_motion(noise_moves(dynamics, q, G), alpha, dynamics.rule.family)
+            if dynamics.moves > 1:  # one particle's axis has too few trials
+                return float(lost.sum() / whole.sum())
             return float(np.max(lost.sum(axis=0) / (whole.sum(axis=0) + 1e-300)))
 
         return self.session.remember(f"loss of {label_of(self.dynamics)} at {dt!r}", compute)

@@ -4,11 +4,12 @@ With cₖ the covariance at lag k of sums over blocks of b steps, (c₀ + 2c₁ 
 of the variance of the sum between m and m + 1 blocks. For the displacement that slope is Einstein's
 estimator, and for F it is twice the Green–Kubo sum, less C₀. Each level of the correlator covers
 one octave of time. All is kept chain by chain, so that the spread of the chains gives the errors.
+A sweep with few chains has stretches of time in their place.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,7 @@ from genscheme.core.arrays import Arrays, Floats
 from genscheme.core.estimates import across_chains
 from genscheme.kernel.correlator import Correlator
 from genscheme.kernel.dynamics import Dynamics
+from genscheme.kernel.sweep.tracks import Tracks
 from genscheme.studies.common.cell import mobilities
 
 Pairs = tuple[tuple[int, int], ...]
@@ -34,6 +36,7 @@ class Targets:
     dimension: int
     parts: tuple[Pairs, ...]
     groups: tuple[str, ...] = ()  # names of the parts, if they are groups of coordinates
+    with_force: bool = field(default=True, kw_only=True)  # if not, F reads as 0
 
     @classmethod
     def entries(cls, d: int, off_diagonal: bool) -> "Targets":
@@ -63,8 +66,12 @@ class Targets:
         """The parts, along the first axis, of tensors of shape (…, d, d)."""
         return np.array([tensors[..., *np.transpose(part)].mean(axis=-1) for part in self.parts])
 
-    def correlator(self, dynamics: Dynamics, offsets: Sequence[float], stride: int) -> Correlator:
-        """Its targets are the parts for the displacement, those for F, and the observables."""
+    def mobility(self, dynamics: Dynamics) -> Floats:
+        """The parts of a constant M, with one column."""
+        return self.of(mobilities(dynamics, np.array([dynamics.model.start])))
+
+    def pairs(self, observables: int) -> tuple[tuple[int, int, int], ...]:
+        """The targets are the parts for the displacement, those for F, and the observables."""
         d, count = self.dimension, len(self.parts)
         pairs = [
             (i + kind * d, j + kind * d, target + kind * count)
@@ -72,10 +79,16 @@ class Targets:
             for target, part in enumerate(self.parts)
             for i, j in part
         ]
-        pairs += [(2 * d + k, 2 * d + k, 2 * count + k) for k in range(len(offsets))]
+        pairs += [(2 * d + k, 2 * d + k, 2 * count + k) for k in range(observables)]
+        return tuple(pairs)
+
+    def correlator(
+        self, dynamics: Dynamics, offsets: Sequence[float], stride: int
+    ) -> Correlator | Tracks:
+        d, pairs = self.dimension, self.pairs(len(offsets))
         varies = dynamics.model.mobility == "varying"
         size = dynamics.layout("M")["size"] if varies else 0
-        return Correlator(d, tuple(pairs), tuple(offsets), size, stride, _LEVELS, lags=8)
+        return Correlator(d, pairs, tuple(offsets), size, stride, _LEVELS, lags=8)
 
 
 @dataclass(frozen=True)
@@ -94,20 +107,21 @@ class Transport:
         self,
         dynamics: Dynamics,
         targets: Targets,
-        correlator: Correlator,
+        correlator: Correlator | Tracks,
         state: Arrays,
         steps: int,
         plain: bool,
     ) -> None:
         a, dt, count = dynamics.rule.a, dynamics.dt, len(targets.parts)
-        sums, blocks = correlator.sums(state["correlator"]), steps // correlator.stride
+        sums, blocks = correlator.independent_sums(state, steps), steps // correlator.stride
         self.duration = blocks * correlator.stride * a * dt
         self.displacements = sums.totals[: targets.dimension]
         self.forces = sums.totals[targets.dimension : 2 * targets.dimension]
         self.chains = sums.totals.shape[-1]
-        terms = np.bincount([target for _, _, target in correlator.pairs])[:, None]
+        terms = correlator.terms[:, None]
         # Under an exact rule the displacement and F have mean zero, unless there is a tilt.
-        centred = 0 if dynamics.rule.family == "none" or dynamics.model.driven else 2 * count
+        drifts = dynamics.model.driven or (dynamics.rule.family == "none" and dynamics.moves == 1)
+        centred = 0 if drifts else 2 * count
         means = sums.totals / (blocks * correlator.stride)
         shift = _products_of_means(correlator, means, centred) / terms
 
@@ -132,11 +146,10 @@ class Transport:
         self.instant = (sums.instant / (terms * blocks) - shift)[count:]
         self.correlations[0] = self.instant  # a block's variance lies below the peak at lag 0
         integrals = dt / 2 * (a * slope[:, count:] + (a if plain else a - 1) * self.instant)
-        if correlator.mobility_size:
-            M = dynamics.dense("M", sums.mobility / blocks)
+        if len(sums.mobility):
+            self.mobility = targets.of(dynamics.dense("M", sums.mobility / blocks))
         else:
-            M = mobilities(dynamics, np.array([dynamics.model.start]))
-        self.mobility = targets.of(M)
+            self.mobility = targets.mobility(dynamics)
         self.running = {
             # A drift spreads the chains by the random number of their accepted steps too.
             "einstein": (slope[:, :count] - (1 - a) / a * shift[:count]) / (2 * a * dt),
@@ -215,7 +228,7 @@ class Transport:
         return self.between(math.inf, math.inf, found=False)
 
 
-def _products_of_means(correlator: Correlator, means: Floats, first_target: int) -> Floats:
+def _products_of_means(correlator: Correlator | Tracks, means: Floats, first_target: int) -> Floats:
     """What centring takes from each target: each chain's means times the other chains'.
 
     Chains are independent, so these products have no bias. The second term makes their spread

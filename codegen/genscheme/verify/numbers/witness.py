@@ -18,12 +18,12 @@ from genscheme.verify.readings.precise import precise_move
 _DECISIONS = (True, False, True)
 _RULES = ("metropolis", "barker", "gidas:2.5", "none")
 _ALPHAS = (-30.0, -1.7, -0.3, 1e-9, 0.04, 0.6, 2.2, 45.0)
-_OTHER_BETA = 0.83  # times the model's, so that a missing β shows even if the model's is 1
+OTHER_BETA = 0.83  # times the model's, so that a missing β shows even if the model's is 1
 
 
 def make_witness(model: Model, scheme: Scheme) -> dict[str, Any]:
     """Short paths that accept, reject and accept, and a table of each rule."""
-    beta = model.beta * _OTHER_BETA
+    beta = model.beta * OTHER_BETA
     count = 2 if model.dimension <= 8 else 1
     probes = definition_of(model).probe_points(count)
     starts = [_within_thermal_reach(model, probe) for probe in probes]
@@ -37,7 +37,7 @@ def make_witness(model: Model, scheme: Scheme) -> dict[str, Any]:
             except ArithmeticError:
                 dt /= 8
                 continue
-            return {"beta": beta, "dt": dt, "paths": paths, "rules": _rule_tables()}
+            return {"beta": beta, "dt": dt, "paths": paths, "rules": rule_tables()}
     raise VerificationError(
         f"{scheme.name} has no finite step near the start, so its kernel cannot be checked; "
         "set start to a point where V and M are smooth"
@@ -100,7 +100,7 @@ class _Walker:
 
     def _dense(self, name: str, point: Any, size: int) -> list[float | None]:
         values = [self._field(name, point).get((k,), 0) for k in range(size)]
-        return [float(value) if _is_finite(value) else None for value in values]
+        return [float(value) if is_finite(value) else None for value in values]
 
     def _drift(self, q: Any) -> list[float]:
         gradient = self._field("gradient", q)
@@ -122,7 +122,7 @@ class _Walker:
         rows = []
         for G, accept in zip(noise.tolist(), _DECISIONS, strict=True):
             proposal, alpha = precise_move(self._program, self._field, q, G, dt, self._beta, frame)
-            if not all(map(_is_finite, [alpha, *proposal])) or abs(alpha) > 8:
+            if not all(map(is_finite, [alpha, *proposal])) or abs(alpha) > 8:
                 raise ArithmeticError
             rounded = [float(x) for x in proposal]
             # α is a difference of energies at rounded positions, so it carries their rounding.
@@ -150,11 +150,11 @@ class _Walker:
         return {"start": [float(x) for x in start], "accepted": sum(_DECISIONS), **columns}
 
 
-def _is_finite(value: Any) -> bool:
+def is_finite(value: Any) -> bool:
     return not isinstance(value, mpmath.mpc) and bool(mpmath.isfinite(value))
 
 
-def _rule_tables() -> dict[str, dict[str, list[float]]]:
+def rule_tables() -> dict[str, dict[str, list[float]]]:
     tables = {}
     for rule in map(parse_rule, _RULES):
         formula = FORMULAS[rule.family]
