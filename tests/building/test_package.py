@@ -49,7 +49,7 @@ def test_sources_do_not_depend_on_the_hash_seed():
     script = """
 import hashlib, sys
 from genscheme import load, pipeline
-from genscheme.schemes.program import trace_scheme
+from genscheme.schemes.language.program import trace_scheme
 from genscheme.schemes.registry import find_scheme
 for file, name in zip(sys.argv[1:], ("rescaled", "modified", "midpoint-weak2")):
     model, scheme = load(file), find_scheme(name)

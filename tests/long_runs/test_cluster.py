@@ -17,8 +17,7 @@ import pytest
 
 import genscheme
 from genscheme import GenSchemeWarning, InputError, Interrupted, RunError
-from genscheme.execution import cluster, courier, progress
-from genscheme.execution import shares as blocks
+from genscheme.execution import cluster, courier, progress, shares
 from genscheme.execution.checkpoint_format import read_checkpoint
 from genscheme.toolchain.headers import TEMPLATES
 from support import EXAMPLES
@@ -74,7 +73,7 @@ def farm(tmp_path_factory):
 @pytest.fixture
 def past(monkeypatch):
     """past(n, action) acts once, when a stage has passed n steps. Rounds have at most 200."""
-    monkeypatch.setattr(blocks, "next_size", lambda size, *_: min(16 * size, 200))
+    monkeypatch.setattr(shares, "next_size", lambda size, *_: min(16 * size, 200))
 
     def arm(steps, action):
         actions = [action]
@@ -122,13 +121,13 @@ def test_the_command_takes_a_schedulers_address(farm, sampler, cli):
 def test_only_accumulators_come_back_unless_positions_are_asked_for(
     farm, sampler, past, monkeypatch
 ):
-    sizes, receive = [], blocks.Blocks._receive
+    sizes, receive = [], shares.Shares._receive
 
     def measured(self, future, result, count):
         sizes.append(len(result))
         return receive(self, future, result, count)
 
-    monkeypatch.setattr(blocks.Blocks, "_receive", measured)
+    monkeypatch.setattr(shares.Shares, "_receive", measured)
     sampler.sample(0.01, 1000, 1, store=False, client=farm.client)
     assert max(sizes) == min(sizes) < 4000
 
@@ -206,7 +205,7 @@ def test_an_unfit_worker_is_named_and_left_out(
     elif fault == "other code":
         copy = shutil.copytree(Path(genscheme.__file__).parent, tmp_path / "genscheme")
         shutil.copytree(TEMPLATES, copy / "templates", dirs_exist_ok=True)
-        with (copy / "runtime" / "chains.py").open("a") as file:
+        with (copy / "execution" / "chains.py").open("a") as file:
             file.write("EDITED = True\n")
         cause = r"it has gen-scheme \S+ \(code \w+\); install"
     else:
@@ -226,7 +225,7 @@ def test_an_unfit_worker_is_named_and_left_out(
 
 
 def test_the_run_ends_if_no_worker_is_fit(farm, sampler, no_hang, monkeypatch):
-    monkeypatch.setattr(blocks, "RELEASE", "99")
+    monkeypatch.setattr(shares, "RELEASE", "99")
     with pytest.raises(RunError, match=r"worker tcp://\S+ on .*install 99.*all the others"):
         sampler.sample(**SETTINGS, client=farm.client)
 

@@ -28,7 +28,7 @@ HALF_A_CHECKPOINT = 16_000  # bytes, with those settings
 # Its slices are so short that it spends most of its time saving, where a kill is most dangerous.
 ENDLESS = """
 import pickle, sys
-from genscheme.runtime import session
+from genscheme.execution import session
 session._SLICE_SECONDS = 0.001
 sampler = pickle.load(open(sys.argv[1], "rb"))
 sampler.sample(steps=10**7, chains=8, warmup=500, thin=100, threads=1,

@@ -11,7 +11,7 @@ from support import EXAMPLES
 
 CHECKS = """
 import json
-from genscheme.runtime import progress
+from genscheme.execution import progress
 
 progress.Meter._delay = 0
 progress.Meter.close = progress._NotebookBar.close = lambda self: None

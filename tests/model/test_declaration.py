@@ -7,6 +7,7 @@ import pytest
 import sympy as s
 
 from genscheme import GenSchemeWarning, InputError, Model
+from genscheme.models.field.model import definition_of
 
 from .support import derivatives, fields, model_of
 
@@ -214,11 +215,11 @@ def test_with_values_shares_the_derivation_and_checks_again():
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e6])
 def test_probe_points_fit_the_units(scale):
     model = model_of((x / scale) ** 2 - s.log(x / scale) + y**2, q=[x, y], start=[scale, 1])
-    points = model._derived.probe_points(5, [])
+    points = definition_of(model).probe_points(5)
     assert len(np.unique(points)) == 10
     assert np.ptp(points[:, 1]) > 0.05
     assert np.all(np.abs(fields(model, points)["V"]) < 30)
-    assert np.array_equal(points, model._derived.probe_points(5, []))
+    assert np.array_equal(points, definition_of(model).probe_points(5))
 
 
 @pytest.mark.parametrize(
