@@ -35,6 +35,7 @@ _HOMES = {
     "diffusion": "studies.diffusion.study",
     "drift": "studies.drift.study",
     "passage": "studies.passage.study",
+    "correlation": "studies.correlation.study",
     "rdf": "studies.rdf",
     "Estimate": "core.estimates",
     "Run": "sampling.run",

@@ -30,6 +30,7 @@ _COMMANDS = {
     "diffusion": "Find the self-diffusion constant, with its error.",
     "drift": "Find the mean velocity under a constant force.",
     "passage": "Find the mean time until a condition is first met.",
+    "correlation": "Correlate two observables in time, and integrate.",
     "rdf": "Measure the radial distribution function of particles.",
     "schemes": "List the schemes and rules, with when to use each.",
     "cache": "Show or clear the build cache.",

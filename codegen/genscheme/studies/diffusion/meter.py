@@ -113,10 +113,15 @@ class DiffusionMeter(Meter):
         if message := blow_up(task.dynamics, stage.state):
             raise RunError(message)
         with np.errstate(all="ignore"):
-            return _Analysis(self, task, stage.state, steps).measurement()
+            return self.analyse(task, stage.state, steps)
+
+    def analyse(self, task: ChainTask, state: Arrays, steps: int) -> Measurement:
+        return Analysis(self, task, state, steps).measurement()
 
 
-class _Analysis:
+class Analysis:
+    """Of one run. A study of other correlations extends it."""
+
     def __init__(self, meter: DiffusionMeter, task: ChainTask, state: Arrays, steps: int) -> None:
         assert task.correlator
         self._meter, self._request, self._pilot = meter, meter.request, meter.pilot

@@ -126,6 +126,7 @@ class Transport:
         shift = _products_of_means(correlator, means, centred) / terms
 
         edges, slopes, lags, correlations = [0], [], [], []
+        self.levels: list[tuple[int, slice, Floats]] = []  # length, kept lags, all covariances
         for level, products in enumerate(sums.products):
             length, reach = correlator.stride << level, min(correlator.lags, (blocks >> level) // 2)
             kept = slice(correlator.lags // 2 if level else 0, reach)
@@ -136,6 +137,7 @@ class Transport:
             covariance = covariance / (terms * float(length) ** 2) - shift
             slopes.append(length * (2 * np.cumsum(covariance, axis=0) - covariance[0])[kept])
             correlations.append(covariance[kept, count:])
+            self.levels.append((length, kept, covariance[:, count:]))
             lags += [k * length for k in range(kept.start, reach)]
             edges += [(k + 1) * length for k in range(kept.start, reach)]
         slope = np.concatenate(slopes)

@@ -1,0 +1,1 @@
+"""The correlation in time of two observables."""
