@@ -9,8 +9,8 @@ import sympy
 import genscheme
 from genscheme.expr import arithmetic
 from genscheme.kernel.buffers import Buffer
-from genscheme.models.particles import radial, sums, terms
-from genscheme.models.particles.probes import idle_pairings
+from genscheme.models.particles.energy import radial, sums, terms
+from genscheme.models.particles.gate.probes import idle_pairings
 from genscheme.toolchain.kernels import kernel_for
 from particle_systems import charge, charge1, charge2, electrolyte_sampler, r, x
 from support import check_fields

@@ -11,7 +11,7 @@ from genscheme.emit.printing.identifiers import Namespace, field_name
 from genscheme.emit.printing.layout import Layout
 from genscheme.emit.printing.scalar import Printer
 from genscheme.expr.fields.blocks import FIELD_RANKS, Block
-from genscheme.models.particles.pairs import PairBlock
+from genscheme.models.particles.energy.pairs import PairBlock
 
 from .blocks import FieldCode, write_block
 from .pairs import write_pairs

@@ -1,6 +1,6 @@
 """Prints the sums over pairs of particles.
 
-`models/particles/radial.py` defines the pair functions, and gs_pairs.hpp walks over the pairs.
+`models/particles/energy/radial.py` defines the pair functions; gs_pairs.hpp walks over the pairs.
 """
 
 from collections.abc import Mapping
@@ -12,9 +12,9 @@ from genscheme.emit.printing.code import Code
 from genscheme.emit.printing.layout import Layout
 from genscheme.emit.printing.scalar import Printer, reference
 from genscheme.expr.graph import CONDITIONS, Node, in_order
-from genscheme.models.particles.formulas import replaced
-from genscheme.models.particles.pairs import PairBlock
-from genscheme.models.particles.radial import SQUARE
+from genscheme.models.particles.energy.formulas import replaced
+from genscheme.models.particles.energy.pairs import PairBlock
+from genscheme.models.particles.energy.radial import SQUARE
 
 from .blocks import FieldCode, TableMaker
 

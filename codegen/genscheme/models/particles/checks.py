@@ -11,10 +11,10 @@ from genscheme.expr.evaluate import NUMPY, evaluate
 from genscheme.models.info.mixture import nearest_image
 
 from .derived import ParticleFields
-from .pairs import PairBlock
-from .sums import pairs_in_range
+from .energy.pairs import PairBlock
+from .energy.sums import pairs_in_range
+from .energy.terms import PairTerm
 from .system import AXES
-from .terms import PairTerm
 
 _OVERLAP = 50  # the energy of a pair, in units of 1/β
 

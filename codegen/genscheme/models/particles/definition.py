@@ -14,8 +14,8 @@ from genscheme.models.info.particles import ParticleInfo
 from genscheme.models.protocol import Structure
 
 from .derived import ParticleFields
-from .field_check import check_particle_fields
-from .probes import probe
+from .gate.field_check import check_particle_fields
+from .gate.probes import probe
 from .smoothness import Smoothness
 from .sweep import ParticleSweep
 from .system import MOST_WITH_HESSIAN

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from genscheme.expr.fields.blocks import Block
 from genscheme.models.info.mixture import MOST_FOR_ALL_PAIRS, Mixture
 
-from .pairs import PairBlock
-from .sums import Array, add_up
+from .energy.pairs import PairBlock
+from .energy.sums import Array, add_up
+from .energy.terms import EnergyTerm, bond_terms, pair_terms, particle_terms
 from .system import System
-from .terms import Term, bond_terms, pair_terms, particle_terms
 
 _DERIVING = RLock()
 
@@ -37,7 +37,7 @@ class ParticleFields:
         return ParticleFields, (self.system,)
 
     @property
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[EnergyTerm]:
         return [*self.particle_terms, *self.bond_terms, *self.pair_terms]
 
     @property

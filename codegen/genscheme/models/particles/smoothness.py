@@ -20,9 +20,9 @@ from genscheme.expr.graph import Node
 
 from .checks import radial_values
 from .derived import ParticleFields
-from .formulas import Family
+from .energy.formulas import Family
+from .energy.terms import PairTerm
 from .system import AXES, DISTANCE
-from .terms import PairTerm
 
 _NEGLIGIBLE = 1e-5  # in units of 1/β and of the cut-off
 _OUT_OF_REACH = 40  # βu

@@ -10,7 +10,7 @@ from genscheme.models.info.sweep import BONDED
 from genscheme.models.sweep import OwnFields, PairFormula
 
 from .derived import ParticleFields
-from .specimen import ParticleSpecimen
+from .gate.specimen import ParticleSpecimen
 
 
 class ParticleSweep:

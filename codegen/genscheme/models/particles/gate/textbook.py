@@ -8,8 +8,15 @@ import sympy
 
 from genscheme.models.field.declaration import Declaration
 from genscheme.models.field.reference import Reference
-
-from .system import AXES, DISTANCE, Bond, Pairing, Species, System, substituted
+from genscheme.models.particles.system import (
+    AXES,
+    DISTANCE,
+    Bond,
+    Pairing,
+    Species,
+    System,
+    substituted,
+)
 
 Source = Pairing | Bond | Species
 

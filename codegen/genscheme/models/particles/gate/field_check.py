@@ -17,11 +17,11 @@ from genscheme.core.errors import VerificationError
 from genscheme.expr.evaluate import evaluate, mpmath_numbers
 from genscheme.expr.fields.blocks import Block
 from genscheme.models.info.mixture import nearest_image
+from genscheme.models.particles.derived import ParticleFields
+from genscheme.models.particles.energy.pairs import PairBlock
+from genscheme.models.particles.system import Species
 
-from .derived import ParticleFields
-from .pairs import PairBlock
 from .probes import idle_pairings
-from .system import Species
 from .textbook import Source, Textbook
 
 _BITS, _STEP_BITS = 256, 64

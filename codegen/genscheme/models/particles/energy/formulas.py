@@ -12,8 +12,7 @@ from genscheme.expr.graph import Node, fold
 from genscheme.expr.lowering import lower
 from genscheme.expr.symbolic.convert import simplified
 from genscheme.expr.symbolic.transcribe import Scope, Transcriber
-
-from .system import Values, substituted
+from genscheme.models.particles.system import Values, substituted
 
 Formulas = tuple[Any, ...]
 

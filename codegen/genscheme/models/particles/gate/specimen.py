@@ -17,9 +17,9 @@ from genscheme.models.info.mixture import nearest_image
 from genscheme.models.info.model import ModelInfo
 from genscheme.models.info.particles import ParticleInfo, coordinate_names
 from genscheme.models.info.sweep import forward_order
+from genscheme.models.particles.derived import ParticleFields
+from genscheme.models.particles.system import Bond, Pairing, Species
 
-from .derived import ParticleFields
-from .system import Bond, Pairing, Species
 from .textbook import Source, Textbook
 
 _BITS = 256

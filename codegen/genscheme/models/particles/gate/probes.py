@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from genscheme.core.arrays import Floats
-
-from .derived import ParticleFields
-from .pairs import PairBlock
-from .sums import pairs_in_range
-from .system import Pairing
+from genscheme.models.particles.derived import ParticleFields
+from genscheme.models.particles.energy.pairs import PairBlock
+from genscheme.models.particles.energy.sums import pairs_in_range
+from genscheme.models.particles.system import Pairing
 
 
 def probe(fields: ParticleFields, start: Floats, parameters: Sequence[float], seed: int) -> Floats:

@@ -13,11 +13,11 @@ from genscheme.expr import arithmetic as a
 from genscheme.expr.differentiate import Differentiator
 from genscheme.expr.fields.blocks import Block
 from genscheme.expr.graph import Node
+from genscheme.models.particles.system import AXES, MOST_FORMULAS, Pairing, Species, System
 
 from .formulas import Family, families
 from .pairs import PairBlock, coordinates_of
 from .radial import DISTANCE, Radial, two_body
-from .system import AXES, MOST_FORMULAS, Pairing, Species, System
 
 _MOBILITY = sympy.Symbol("mobility")
 _MOBILITIES = sympy.Add(*sympy.symbols("mobility1 mobility2"))
@@ -25,7 +25,7 @@ _MOBILITIES = sympy.Add(*sympy.symbols("mobility1 mobility2"))
 _CUTOFF, _SMOOTH_FROM = sympy.Symbol("cut off"), sympy.Symbol("smooth from")
 
 
-class Term(Protocol):
+class EnergyTerm(Protocol):
     def block(self, fields: frozenset[str]) -> Block: ...
 
 

@@ -1,0 +1,1 @@
+"""The independent values against which fields and kernels of particles are checked."""
