@@ -20,6 +20,8 @@ def test_a_file_alone_builds_the_schemes_that_apply(cli, tmp_path):
         ("euler", "barker", True, "1/2", "1"),
         ("hmc", "metropolis", True, "1/2", "1/2"),
         ("hmc", "barker", True, "1/2", "1"),
+        ("geodesic", "metropolis", True, "3/2", "3/2"),
+        ("geodesic", "barker", True, "3/2", "2"),
     ]
     assert list(result["skipped"]) == ["modified", "midpoint"]
     assert (tmp_path / "generated" / "egg_crate_mobility" / "hmc.pyx").exists()

@@ -71,8 +71,8 @@ class FactorByItsOwnInverse(Scheme):
 def test_every_built_in_scheme_is_proved_exact(name):
     scheme = find_scheme(name)
     for mobility in ("identity", "varying") if scheme.varying_orders else ("identity",):
-        by_steps = is_proved_by_steps(scheme, mobility)
-        assert by_steps or is_proved_exact(trace_scheme(scheme, mobility))
+        program = trace_scheme(scheme, mobility)
+        assert is_proved_by_steps(scheme, program) or is_proved_exact(program)
 
 
 @pytest.mark.parametrize(

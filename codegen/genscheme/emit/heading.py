@@ -81,4 +81,4 @@ def _statements(code: CodeType) -> list[str]:
     arguments = [argument.arg for argument in function.args.args if argument.arg != "self"]
     text = "\n".join(map(ast.unparse, body))
     text = text.replace("return ", f"{function.name}({', '.join(arguments)}) = ")
-    return re.sub(r"\b(self|f)\.|(?<=\()f, ", "", text).splitlines()
+    return re.sub(r"\b(self|scheme|f)\.|(?<=\()(f|self|scheme), ", "", text).splitlines()

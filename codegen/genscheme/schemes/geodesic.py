@@ -1,7 +1,5 @@
 """Position Verlet for the metric M⁻¹. See docs/new-schemes.md."""
 
-from functools import partial
-
 from .language.algebra import Tensor, contract, inverse
 from .language.fields import Fields
 from .language.scheme import Orders
@@ -44,5 +42,5 @@ class Geodesic(SplittingScheme):
         return rescaled_factor(f, q, self.bending(f, q) - ageing / 2)
 
     def steps(self, f: Fields) -> list[Step]:
-        turn = cayley(f.h, partial(self.force, f), partial(self.connection, f))
+        turn = cayley(f.h, lambda q: self.force(f, q), lambda q: self.connection(f, q))
         return [drift(f.h / 2), turn, drift(f.h / 2)]

@@ -1,7 +1,5 @@
 """Verlet between two kicks, with a noise that follows the Hessian. See docs/new-schemes.md."""
 
-from functools import partial
-
 from .language.algebra import Tensor, cholesky, inverse
 from .language.fields import Fields
 from .language.scheme import Orders
@@ -25,5 +23,5 @@ class Shadow(SplittingScheme):
         return inverse(cholesky(precision, or_identity=True).T)
 
     def steps(self, f: Fields) -> list[Step]:
-        end, half = kick(f.h, partial(self.end_force, f)), drift(f.h / 2)
+        end, half = kick(f.h, lambda q: self.end_force(f, q)), drift(f.h / 2)
         return [end, half, kick(4 * f.h / 3, f.F), half, end]

@@ -52,7 +52,7 @@ def verify(
         rule: The acceptance rules to report on. By default, one of each kind.
         mobility: Without a model, take a generic position-dependent M too.
         dimension: The dimensions of the series. By default 1 to 4 (3 when M varies), or up to
-            the model's.
+            the model's and as far as settles every d.
         rate: The Metropolis rejection rate for which to suggest a Δt.
         seed: Of the points that average the rejection constant.
 
@@ -97,7 +97,7 @@ def make_report(
     for found in schemes:
         if study is not None:  # a generic proof is too quick to announce
             notify(f"Verifying {found.name}")
-        results.append(_examine(found, mobility, dimensions, study))
+        results.append(_examine(found, mobility, dimensions, study, widen=not _several(dimension)))
     return Report(subject, results, rules, rate, skipped)
 
 
@@ -148,7 +148,12 @@ def _dimensions(wanted: Any, mobility: Mobility, model_dimension: int) -> list[i
 
 
 def _examine(
-    scheme: Scheme, mobility: Mobility, dimensions: list[int], study: "_ModelStudy | None"
+    scheme: Scheme,
+    mobility: Mobility,
+    dimensions: list[int],
+    study: "_ModelStudy | None",
+    *,
+    widen: bool,
 ) -> SchemeResult:
     program = trace_ansatz(scheme, reduced(mobility))
     values, derivations = {}, {}
@@ -156,7 +161,7 @@ def _examine(
         if program.unknown_coefficients:
             solution = solve_unknowns(scheme, program, max(dimensions))
             values, derivations = solution.values, {"solved": describe(solution)}
-        proof = make_proof(scheme, with_values(program, values), dimensions)
+        proof = make_proof(scheme, program, dimensions, widen=widen, values=values)
         if study is None:
             derivations |= derivations_of(scheme, mobility)
             sweeps = mobility != "varying"

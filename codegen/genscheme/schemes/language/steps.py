@@ -69,16 +69,20 @@ class SplittingScheme(Scheme):
     def factor(self, f: Fields, q: Tensor) -> Tensor:
         return f.B(q)
 
-    def _all_steps(self, f: Fields) -> list[Step]:
-        steps = self.steps(f)
-        if not isinstance(steps, Sequence) or not all(map(callable, steps)):
-            raise InputError("steps() must return a list of steps, such as [drift(f.h)]")
-        enter = change_of_noise(lambda q: self.factor(f, q))
-        leave = change_of_noise(lambda q: inverse(self.factor(f, q)))
-        return [enter, *steps, leave]
-
     def move(self, f: Fields, q: Tensor, G: Tensor) -> Move:
-        return take_steps(self._all_steps(f), q, G)
+        return take_steps(all_steps(self, f), q, G)
+
+
+def all_steps(scheme: SplittingScheme, f: Fields) -> list[Step]:
+    enter = change_of_noise(lambda q: scheme.factor(f, q))
+    leave = change_of_noise(lambda q: inverse(scheme.factor(f, q)))
+    return [enter, *_listed(scheme.steps(f)), leave]
+
+
+def _listed(steps: Sequence[Step]) -> Sequence[Step]:
+    if not isinstance(steps, Sequence) or not all(map(callable, steps)):
+        raise InputError("steps() must return a list of steps, such as [drift(f.h)]")
+    return steps
 
 
 def take_steps(steps: Sequence[Step], q: Tensor, v: Tensor) -> Move:

@@ -12,13 +12,13 @@ even number of times, which leaves at most k/2. Conversely, idle axes carry a su
 every higher dimension.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import sympy
 
 from genscheme.schemes.language.program import Program
 from genscheme.schemes.language.terms import H, Term
+from genscheme.verify.algebra.symmetry import is_even
 
 from .orders import Findings
 
@@ -29,14 +29,21 @@ class _NotShown(Exception):
     pass
 
 
-def holds_in_every_dimension(program: Program, findings: Sequence[Findings]) -> bool:
-    """Whether the orders found in the highest of these dimensions are those of all above it."""
-    last = findings[-1]
-    generator_power = max(departure.power for departure in last.departures.values())
-    needed = max(last.power - 1, (generator_power - 1) // 2)
-    polynomial = all(m.is_Symbol or m.is_number for m in last.expansion.ring.meanings)
-    if program.mobility == "varying" or last.dimension < needed or not polynomial:
-        return False
+def deciding_dimension(program: Program, findings: Findings) -> int | None:
+    """A dimension whose orders, if they are these, are those of all above it.
+
+    None if the argument does not apply. The program must be proved exact.
+    """
+    polynomial = all(m.is_Symbol or m.is_number for m in findings.expansion.ring.meanings)
+    if program.mobility == "varying" or not polynomial or not _has_both_properties(program):
+        return None
+    # The first term of α is odd in G. In an even program it is then an odd power of h.
+    last_of_alpha = findings.power - (2 if is_even(program) else 1)
+    last_of_generator = max(departure.power for departure in findings.departures.values()) - 1
+    return max(last_of_alpha, last_of_generator // 2)
+
+
+def _has_both_properties(program: Program) -> bool:
     lengths: dict[Term, int] = {}
     idle: dict[Term, Any] = {}
     try:

@@ -1,7 +1,7 @@
 """The proof that a scheme must pass before its kernel is built."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -14,13 +14,15 @@ from genscheme.schemes.registry import SchemeLike, find_scheme
 from genscheme.schemes.rules import FORMULAS
 
 from .bias import is_balanced
-from .every_dimension import holds_in_every_dimension
+from .every_dimension import deciding_dimension
 from .exactness import CHECKED_DIGITS, CHECKED_DIMENSIONS, check_exact, is_proved_exact
 from .orders import Findings, expanding, find_orders
 from .stepwise import is_proved_by_steps
 from .sweeps import sweep_order
+from .unknowns import with_values
 
 QUANTITIES = ("alpha", *FORMULAS)
+_HIGHEST_BY_DEFAULT = 4
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,13 @@ class Proof:
         return self.weakest(quantity).order(quantity)
 
     @cached_property
+    def deciding_dimension(self) -> int | None:
+        return None if self.checked_moves else deciding_dimension(self.program, self.findings[-1])
+
+    @property
     def every_dimension(self) -> bool:
-        return holds_in_every_dimension(self.program, self.findings)
+        deciding = self.deciding_dimension
+        return deciding is not None and deciding <= self.dimensions[-1]
 
     @property
     def exactness(self) -> str:
@@ -59,7 +66,7 @@ class Proof:
         M = "V and M" if self.program.mobility == "varying" else "V and any constant M"
         where = f"d = {listed(self.dimensions)}"
         if self.every_dimension:
-            where = f"every d (expanded in {where}; no term that must cancel has more axes)"
+            where = "every d"
         elif dimension is not None and dimension not in self.dimensions:
             where += f", not in d = {dimension} itself"
         return (
@@ -105,12 +112,13 @@ def prove_sweep(scheme: SchemeLike, dimension: int) -> dict[str, Any]:
 def _proof_for(scheme: SchemeLike, mobility: Mobility, dimension: int) -> Proof:
     found = find_scheme(scheme)
     program = trace_scheme(found, reduced(mobility))
-    return make_proof(found, program, dimensions_for(mobility, dimension))
+    return make_proof(found, program, dimensions_for(mobility, dimension), widen=True)
 
 
 def dimensions_for(mobility: Mobility, dimension: int) -> range:
     """Never d = 1 alone, where a transposed or misplaced index cannot show."""
-    return range(1, min(max(dimension, 2), 3 if mobility == "varying" else 4) + 1)
+    highest = 3 if mobility == "varying" else _HIGHEST_BY_DEFAULT
+    return range(1, min(max(dimension, 2), highest) + 1)
 
 
 def reduced(mobility: Mobility) -> Mobility:
@@ -118,15 +126,27 @@ def reduced(mobility: Mobility) -> Mobility:
     return "varying" if mobility == "varying" else "identity"
 
 
-def make_proof(scheme: Scheme, program: Program, dimensions: Sequence[int]) -> Proof:
+def make_proof(
+    scheme: Scheme,
+    program: Program,
+    dimensions: Sequence[int],
+    *,
+    widen: bool = False,
+    values: Mapping[Any, Any] | None = None,
+) -> Proof:
+    """`widen` adds the dimensions that settle every d. `values` fill unknown coefficients."""
+    program = with_values(program, values) if values else program
     for rule in FORMULAS:
         if rule != "none" and not is_balanced(rule):
             raise VerificationError(f"the rule {rule} is not exact: A(α) differs from e^−α A(−α)")
     with expanding(scheme.name):
-        proved = is_proved_by_steps(scheme, program.mobility) or is_proved_exact(program)
+        proved = is_proved_by_steps(scheme, program, values) or is_proved_exact(program)
         checked_moves = 0 if proved else check_exact(program, scheme.name)
     findings = tuple(find_orders(program, d, scheme.name) for d in sorted(set(dimensions)))
     proof = Proof(scheme, program, findings, checked_moves)
+    while widen and proof.dimensions[-1] < (proof.deciding_dimension or 0) <= _HIGHEST_BY_DEFAULT:
+        further = find_orders(program, proof.dimensions[-1] + 1, scheme.name)
+        proof = replace(proof, findings=(*proof.findings, further))
     _hold_to_claims(proof, scheme._claims(program.mobility))
     return proof
 

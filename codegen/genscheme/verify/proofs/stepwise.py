@@ -5,18 +5,23 @@ made twice cancels from the middle outwards. Its ln |det J| is the sum over the 
 """
 
 import itertools
+from collections.abc import Mapping
 from functools import cache
+from typing import Any
 
+from genscheme.core.errors import InputError
 from genscheme.schemes.language.algebra import Tensor
-from genscheme.schemes.language.fields import Fields, Mobility
+from genscheme.schemes.language.fields import Fields
 from genscheme.schemes.language.program import Program, trace_ansatz
 from genscheme.schemes.language.scheme import Move, Orders, Scheme
-from genscheme.schemes.language.steps import SplittingScheme, take_steps
+from genscheme.schemes.language.steps import SplittingScheme, all_steps, take_steps
 from genscheme.schemes.language.terms import HERE, NOISE, Term, terms_under
 from genscheme.verify.algebra.ring import Ring
 from genscheme.verify.algebra.sparse import Sparse, combine, einsum
+from genscheme.verify.readings.forms import Atom, Atoms, Form, FormReading
 
 from .exactness import is_proved_exact
+from .unknowns import with_values
 
 _MOST_INDICES = 4
 
@@ -28,19 +33,53 @@ class _OneStep(Scheme):
         self._whole, self._number = whole, number
 
     def move(self, f: Fields, q: Tensor, G: Tensor) -> Move:
-        return take_steps([self._whole._all_steps(f)[self._number]], q, G)
+        return take_steps([all_steps(self._whole, f)[self._number]], q, G)
 
 
-def is_proved_by_steps(scheme: Scheme, mobility: Mobility) -> bool:
-    """Whether exactness follows from the steps, for every V, M, β, Δt and d."""
+def is_proved_by_steps(
+    scheme: Scheme, program: Program, values: Mapping[Any, Any] | None = None
+) -> bool:
+    """Whether exactness follows from the steps, for every V, M, β, Δt and d.
+
+    `values` are those that the program gives to the scheme's unknown coefficients.
+    """
     if not isinstance(scheme, SplittingScheme) or type(scheme).move is not SplittingScheme.move:
         return False
-    count = len(scheme._all_steps(Fields(mobility)))
-    steps = [trace_ansatz(_OneStep(scheme, number), mobility) for number in range(count)]
-    return all(
+    count = len(all_steps(scheme, Fields(program.mobility)))
+    try:
+        alone = [trace_ansatz(_OneStep(scheme, k), program.mobility) for k in range(count)]
+    except InputError:  # a step that needs what an earlier one left behind
+        return False
+    steps = [with_values(step, values or {}) for step in alone]
+    return _is_composition(program, steps) and all(
         is_proved_exact(step, mirror) or (step == mirror and _is_proved_linear_solve(step))
         for step, mirror in dict.fromkeys(zip(steps, reversed(steps), strict=True))
     )
+
+
+def _is_composition(program: Program, steps: list[Program]) -> bool:
+    """Whether the steps, each traced alone, make up the program that the kernel runs.
+
+    They need not: a step is a Python function, which could remember a value from another.
+    """
+    atoms = Atoms(Ring([c for part in (program, *steps) for c in part.coefficients], 64))
+    q: Form = {}
+    v = atoms.form(Atom("noise"))
+    whole, log_jacobian, solved = FormReading(program, atoms, q, v), q, 0
+    if len(program.equations) != sum(len(step.equations) for step in steps):
+        return False
+    for step in steps:
+        part = FormReading(step, atoms, q, v)
+        for number in range(len(step.equations)):
+            root = atoms.form(Atom("unknown", solved))
+            if part.assume(number, atoms.combine((1, root), (-1, q))) != whole.assume(solved, root):
+                return False
+            solved += 1
+        q = atoms.combine((1, q), (1, part[step.displacement]))
+        v = atoms.combine((-1, part[step.reverse_noise]))
+        log_jacobian = atoms.combine((1, log_jacobian), (1, part[step.log_jacobian]))
+    traced = whole[program.displacement], whole[program.reverse_noise], whole[program.log_jacobian]
+    return traced == (q, atoms.combine((-1, v)), log_jacobian)
 
 
 def _is_proved_linear_solve(step: Program) -> bool:

@@ -2,7 +2,8 @@
 
 A move of particle i is Pᵢ = Id + a(Δt Lᵢ + Δt² Lᵢ²/2), up to the error that the scheme's proof
 finds. What the passes add to that is found on two particles with a generic V. No term up to Δt²
-holds more than two of the Lᵢ, so two particles decide for any number.
+holds more than two of the Lᵢ, and the four such products are independent here. So two
+particles in one dimension decide for any number in any dimension.
 """
 
 import math

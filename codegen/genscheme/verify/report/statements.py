@@ -29,6 +29,10 @@ def statements(
         yield Statement("refused", result.refusal)
         return
     yield Statement("scope", result.scope)
+    if proof.every_dimension:
+        axes = proof.deciding_dimension
+        reason = f"no term that must cancel involves more than {axes} axes"
+        yield Statement("every d", f"expanded in d = {listed(proof.dimensions)}; {reason}")
     yield from _alpha(
         proof, terms=terms, survivor=terms or not (result.model and result.model.formula)
     )
