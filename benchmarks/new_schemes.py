@@ -5,7 +5,7 @@ Usage: python benchmarks/new_schemes.py CHECK [options]. docs/new-schemes.md hol
 
 import itertools
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -22,11 +22,12 @@ from genscheme.plots.figures import new_figure
 from genscheme.plots.studies import colour
 
 SCHEMES = ("euler", "hmc", "rescaled", "geodesic")
+RULES = ("barker", "metropolis")
 CHAINS, Z = 256, 1.96
 DURATION = 30
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     title: str
     model: Any
@@ -62,7 +63,6 @@ def problem(name: str) -> Problem:
 
 @dataclass(frozen=True)
 class Setting:
-    rule: str
     dt: float
     estimator: str
     bias: float  # the largest at this or a smaller step: nobody can aim at a change of sign
@@ -88,19 +88,22 @@ def step_cost(sampler: Any, dt: float, steps: int, transport: bool) -> float:
     return nanoseconds_per_step(lambda count: run(steps=count), steps)
 
 
-def settings(case: Problem, scheme: str, exact: float, variances: Any) -> list[Setting]:
-    found = []
-    for rule in ("metropolis", "barker"):
-        sampler = genscheme.build(case.model, scheme, rule)
-        seconds = 1e-9 * CHAINS * step_cost(sampler, case.largest_dt / 4, 12_000, transport=True)
-        solved = np.log2(case.largest_dt) + np.arange(-9, 1)
-        values = [limits(sampler, 2**power) for power in solved]
-        for name in ESTIMATORS:
-            worst = np.maximum.accumulate([abs(value[name] - exact) for value in values])
-            for power in np.arange(solved[0], solved[-1], 1 / 8):
-                dt, miss = 2**power, np.exp(np.interp(power, solved, np.log(worst)))
-                cost = seconds / (parse_rule(rule).a * dt)
-                found.append(Setting(rule, dt, name, miss, variances[name], cost))
+@cache
+def seconds_per_step(case: Problem, scheme: str, rule: str) -> float:
+    sampler = genscheme.build(case.model, scheme, rule)
+    return 1e-9 * CHAINS * step_cost(sampler, case.largest_dt / 16, 50_000, transport=True)
+
+
+def settings(case: Problem, scheme: str, rule: str, exact: float, variances: Any) -> list[Setting]:
+    sampler, found = genscheme.build(case.model, scheme, rule), []
+    solved = np.log2(case.largest_dt) + np.arange(-9, 1)
+    values = [limits(sampler, 2**power) for power in solved]
+    for name in ESTIMATORS:
+        worst = np.maximum.accumulate([abs(value[name] - exact) for value in values])
+        for power in np.arange(solved[0], solved[-1], 1 / 8):
+            dt, miss = 2**power, np.exp(np.interp(power, solved, np.log(worst)))
+            cost = seconds_per_step(case, scheme, rule) / (parse_rule(rule).a * dt)
+            found.append(Setting(dt, name, miss, variances[name], cost))
     return found
 
 
@@ -141,38 +144,42 @@ def steps() -> None:
 @main.command()
 @click.option("--problem", "names", default="paper,wells")
 @click.option("--plot", type=click.Path(path_type=Path), help="docs/figures/new-schemes.svg")
-def race(names: str, plot: Path | None) -> None:
+@click.option("--check", is_flag=True, help="Also run each scheme at its best step.")
+def race(names: str, plot: Path | None, check: bool) -> None:
     """The CPU time until the bias plus the 95% error of D is within a tolerance.
 
-    Each scheme gets its best step, rule and estimator, and a run with them gives its variance.
-    Equilibration is not counted.
+    Each scheme gets its best step and estimator. The bias is by quadrature, the variance from one
+    run, and the cost of a step is timed. Equilibration is not counted.
     """
-    figure = new_figure(4.6 * len(names.split(",")), 3.6)
-    panels = figure.subplots(1, len(names.split(",")), squeeze=False)[0]
-    for case, axes in zip(map(problem, names.split(",")), panels, strict=True):
+    cases = [problem(name) for name in names.split(",")]
+    for subject in itertools.product(cases, SCHEMES, RULES):
+        seconds_per_step(*subject)  # all that is timed, in one stretch
+    figure = new_figure(4.6 * len(cases), 3.6)
+    for case, axes in zip(cases, figure.subplots(1, len(cases), squeeze=False)[0], strict=True):
         exact = genscheme.diffusion(case.model, "euler", method="exact").exact
-        pilot = case.measure("geodesic", "barker", case.largest_dt / 8)
+        pilot = case.measure("geodesic", "barker", case.largest_dt / 4)
         variances = {name: case.variance(row) for name, row in pilot.items()}
         errors = case.tolerance * np.geomspace(0.2, 20, 60)
-        for index, scheme in enumerate(SCHEMES):
-            options = settings(case, scheme, exact, variances)
+        for (index, scheme), rule in itertools.product(enumerate(SCHEMES), RULES):
+            options = settings(case, scheme, rule, exact, variances)
             best = min(options, key=lambda option: option.seconds(case.tolerance))
-            row = case.measure(scheme, best.rule, best.dt)[best.estimator]
-            cpu = replace(best, variance=case.variance(row)).seconds(case.tolerance)
-            print(
-                f"{case.model.name}, {scheme} with {best.rule}, {best.estimator}, "
-                f"dt = {best.dt:.2g}: {cpu:.3g} s (forecast {best.seconds(case.tolerance):.3g}); "
-                f"bias {best.bias:.1e}, sampled {row['value'] - exact:+.1e} ± {row['stderr']:.1e}",
-                flush=True,
-            )
+            line = f"{case.model.name}, {scheme} with {rule}: "
+            if np.isfinite(cpu := best.seconds(case.tolerance)):
+                line += f"{cpu:.3g} s at dt = {best.dt:.2g}, {best.estimator} biased {best.bias:.1e}"
+            if rule == "barker" and check:
+                row = case.measure(scheme, rule, best.dt)[best.estimator]
+                line += f"; a short run is off by {row['value'] - exact:+.1e} ± {row['stderr']:.1e}"
+                line += f", with {case.variance(row) / best.variance:.2f} times the variance"
+            print(line, flush=True)
             seconds = [min(option.seconds(error) for option in options) for error in errors]
-            axes.loglog(seconds, errors, color=colour(index), label=scheme)
-            axes.plot(cpu, case.tolerance, "o", color=colour(index))
+            style = {"label": scheme} if rule == "barker" else {"linestyle": "--", "linewidth": 0.8}
+            axes.loglog(seconds, errors, color=colour(index), **style)
         axes.axhline(case.tolerance, color="grey", linewidth=0.6, linestyle=":")
         axes.set(xlabel="CPU seconds", ylabel="bias + 95% error of D", xlim=(1e-2, 1e4))
         axes.set_title(case.title, fontsize=10)
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, title="Barker; dashed: Metropolis", title_fontsize=8)
     if plot:
+        figure.savefig("/tmp/proofs-fig.png")
         with matplotlib.rc_context({"svg.hashsalt": "gen-scheme", "svg.fonttype": "none"}):
             figure.savefig(plot, metadata={"Date": None})
 

@@ -14,8 +14,8 @@
 #     move(q, G) = Move(q_new, G_new, log_det(factor) - log_det(factor_new))
 #     alpha = beta * (V(q_new) - V(q)) + (|G_new|² - |G|²) / 2 - ln |det J|, from Move's three parts
 #
-# Orders proved for a generic smooth V and any constant M in every d (expanded in d = 1, 2; no term
-# that must cancel has more axes). Invariance of the Gibbs measure proved for every V, M, Δt and d.
+# Orders proved for a generic smooth V and any constant M in every d. Invariance of the Gibbs
+# measure proved for every V, M, Δt and d.
 # Order in dt of alpha: 3/2; of the bias of D: 1 (metropolis), 1 (barker), 1 (gidas), 1 (none).
 
 # cython: language_level=3, cdivision=True, binding=False, auto_pickle=False

@@ -17,7 +17,7 @@
 #     move(q, G) = Move(q_new, G_new, log_det(factor) - log_det(factor_new))
 #     alpha = beta * (V(q_new) - V(q)) + (|G_new|² - |G|²) / 2 - ln |det J|, from Move's three parts
 #
-# Orders proved for a generic smooth V and any constant M in d = 1, 2. Invariance of the Gibbs
+# Orders proved for a generic smooth V and any constant M in every d. Invariance of the Gibbs
 # measure proved for every V, M, Δt and d.
 # Order in dt of alpha: 5/2; of the bias of D: 1 (metropolis), 1 (barker), 1 (gidas), 1 (none).
 

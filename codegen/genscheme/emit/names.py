@@ -21,6 +21,7 @@ class Names:
     def __init__(self, program: Program, vocabulary: Vocabulary) -> None:
         self.given = {program.alpha: "alpha", program.drift: "F"}
         self._points: dict[Term, str] = {}
+        self._made: dict[Term, str] = {}
         # A tensor is a number times a term, and the kernel folds that number into the next sum.
         self._multiples: dict[Term, tuple[str, sympy.Expr]] = {}
         words_first = sorted(vocabulary.own, key=lambda entry: len(entry[0]) == 1)
@@ -51,7 +52,9 @@ class Names:
             return field_name(term.data)
         if term.op in _FIXED:
             return _FIXED[term.op]
-        name = self._from_parts(term)
+        if term not in self._made:  # parts are shared, so naming them anew is exponential
+            self._made[term] = self._from_parts(term)
+        name = self._made[term]
         return name if 0 < len(name) <= LONGEST else _RESULTS.get(term.op, term.op)
 
     def _from_parts(self, term: Term) -> str:
