@@ -57,7 +57,8 @@ class PreciseFormulas:
     def _sizes(self, name: str) -> Any:
         """The operations in a row of each block, and the number of its rows."""
         blocks = self._derived.blocks({name})
-        return np.array([(len(in_order(b.outputs[name].values())), b.rows) for b in blocks]).T
+        pairs = [(len(in_order(b.outputs[name].values())), b.rows) for b in blocks]
+        return np.reshape(pairs, (-1, 2)).T  # V = 0 has no block
 
     def _by_rows(
         self, point: Floats, parameters: Sequence[float], mp: Any, count: int
