@@ -175,6 +175,7 @@ class SimulatedMeter(Meter):
 
     solved: Callable[[float], Any]
     noise: dict[str, float]  # the standard errors after a unit of time
+    method: str
 
     def measure(self, dt: float, steps: int) -> Measurement:
         limits, dynamics = self.solved(dt), replace(self.dynamics, dt=dt)
@@ -189,7 +190,7 @@ class SimulatedMeter(Meter):
             estimate = genscheme.Estimate(value.item() + z * stderr, stderr)
             exposure = (limits.mobility - value).item() if method == "green-kubo" else None
             readings.append(Reading(method, dt, estimate, {}, self.order, exposure))
-        return Measurement(dt, steps, readings, [])
+        return Measurement(dt, steps, [r for r in readings if r.method == self.method], [])
 
     def loss(self, dt: float) -> float:
         return float(self.solved(dt).loss)
@@ -198,10 +199,13 @@ class SimulatedMeter(Meter):
 @main.command()
 @click.option("--schemes", default="rescaled,geodesic")
 @click.option("--powers", default="0.5,0.75,1", help="The values of a in M = exp(aV).")
-@click.option("--tols", default="0.02,0.005,0.001")
+@click.option("--tols", default="0.05,0.02,0.005,0.001")
 @click.option("--seeds", default=40)
 def plateaus(schemes: str, powers: str, tols: str, seeds: int) -> None:
-    """The search of --tol on biases that level off, with simulated noise: no exact check."""
+    """The search of --tol on biases that level off, with simulated noise.
+
+    Neither the other estimator nor the exact value checks the answer.
+    """
     x, a = sympy.symbols("x a")
     V = sympy.sin(4 * sympy.pi * x) * (2 + sympy.sin(2 * sympy.pi * x))
     hard = genscheme.Model(V, x, sympy.exp(a * V), period=1, parameters={a: 1})
@@ -215,21 +219,21 @@ def plateaus(schemes: str, powers: str, tols: str, seeds: int) -> None:
         # A Gaussian process gives these, with a window of 40/κ.
         scale, M = (160 / pilot.rate / 256) ** 0.5, np.mean(mobilities(dynamics, pilot.points))
         noise = {"green-kubo": scale * (M - exact), "einstein": scale * exact}
-        for tol in map(float, tols.split(",")):
+        for method, tol in itertools.product(ESTIMATORS, map(float, tols.split(","))):
             misses, held, finest = [], 0, []
             for seed in range(seeds):
                 with open_session(threads=1, progress=False) as session:
                     common = (session, dynamics, pilot, bias_order(dynamics), 256, seed)
-                    ladder = reach_tolerance(SimulatedMeter(*common, solved, noise), tol)
+                    ladder = reach_tolerance(SimulatedMeter(*common, solved, noise, method), tol)
                 if obstacle_to(tol, ladder, None) is None:
                     limit = ladder.chosen.limit
                     misses.append(abs(limit.estimate.value - exact))
                     held += misses[-1] <= 1.96 * limit.estimate.stderr + limit.bias
                     finest.append(ladder.measurements[-1].dt)
             print(
-                f"{scheme}, a = {power:g}, tol {tol:g}: {len(misses)} of {seeds} reach it, at dt = "
-                f"{np.median(finest):.2g}; {held} of them within their 95% error; largest miss "
-                f"{max(misses, default=0) / tol:.2f} tol",
+                f"{scheme}, a = {power:g}, {method}, tol {tol:g}: {len(misses)} of {seeds} reach it, "
+                f"at dt = {np.median(finest):.2g}; {held} within their 95% error; "
+                f"largest miss {max(misses, default=0) / tol:.2f} tol",
                 flush=True,
             )
 
