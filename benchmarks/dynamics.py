@@ -231,8 +231,8 @@ def plateaus(schemes: str, powers: str, tols: str, seeds: int) -> None:
                     held += misses[-1] <= 1.96 * limit.estimate.stderr + limit.bias
                     finest.append(ladder.measurements[-1].dt)
             print(
-                f"{scheme}, a = {power:g}, {method}, tol {tol:g}: {len(misses)} of {seeds} reach it, "
-                f"at dt = {np.median(finest):.2g}; {held} within their 95% error; "
+                f"{scheme}, a = {power:g}, {method}, tol {tol:g}: {len(misses)} of {seeds} "
+                f"reach it, at dt = {np.median(finest):.2g}; {held} within their 95% error; "
                 f"largest miss {max(misses, default=0) / tol:.2f} tol",
                 flush=True,
             )

@@ -165,7 +165,9 @@ def race(names: str, plot: Path | None, check: bool) -> None:
             best = min(options, key=lambda option: option.seconds(case.tolerance))
             line = f"{case.model.name}, {scheme} with {rule}: "
             if np.isfinite(cpu := best.seconds(case.tolerance)):
-                line += f"{cpu:.3g} s at dt = {best.dt:.2g}, {best.estimator} biased {best.bias:.1e}"
+                line += (
+                    f"{cpu:.3g} s at dt = {best.dt:.2g}, {best.estimator} biased {best.bias:.1e}"
+                )
             if rule == "barker" and check:
                 row = case.measure(scheme, rule, best.dt)[best.estimator]
                 line += f"; a short run is off by {row['value'] - exact:+.1e} ± {row['stderr']:.1e}"
@@ -179,7 +181,6 @@ def race(names: str, plot: Path | None, check: bool) -> None:
         axes.set_title(case.title, fontsize=10)
         axes.legend(frameon=False, title="Barker; dashed: Metropolis", title_fontsize=8)
     if plot:
-        figure.savefig("/tmp/proofs-fig.png")
         with matplotlib.rc_context({"svg.hashsalt": "gen-scheme", "svg.fonttype": "none"}):
             figure.savefig(plot, metadata={"Date": None})
 
