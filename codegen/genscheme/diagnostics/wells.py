@@ -1,5 +1,6 @@
 """Searches V for its wells, and weighs them. The search is the same for every seed."""
 
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,9 +81,22 @@ def _shortest(dynamics: Dynamics, gaps: Floats) -> Floats:
     return np.asarray(gaps - periods * np.rint(gaps / np.where(periods > 0, periods, np.inf)))
 
 
-@np.errstate(all="ignore")
+# The search can take longer than a short run, so the runs of one sampler share it.
+_searches: deque[tuple[Dynamics, bytes, Wells | None]] = deque(maxlen=8)
+
+
 def find_wells(dynamics: Dynamics, origin: Floats) -> Wells | None:
     """None unless there is a well besides the origin's own, and a Gibbs measure to weigh it."""
+    for searched, start, wells in tuple(_searches):
+        if searched is dynamics and start == origin.tobytes():
+            return wells
+    wells = _search(dynamics, origin.copy())
+    _searches.append((dynamics, origin.tobytes(), wells))
+    return wells
+
+
+@np.errstate(all="ignore")
+def _search(dynamics: Dynamics, origin: Floats) -> Wells | None:
     d, periods = len(origin), periods_of(dynamics)
     if not dynamics.model.telling_coordinates or d > LARGEST_SEARCHED or dynamics.model.driven:
         return None
