@@ -1,6 +1,9 @@
-"""Scalar Numba loops with fastmath and NumPy's SFC64 generator."""
+"""Numba, one chain after another, with fastmath and NumPy's SFC64 generator.
 
-from math import cos, exp, log, sin, sqrt
+Loops over coordinates or data are vectorised, with their maths.
+"""
+
+from math import sqrt
 
 import numba
 import numpy as np
@@ -14,14 +17,20 @@ from .constants import (
     PRIOR_PRECISION,
     TAU,
 )
+from .vector_maths import cos, exp, log, sin
 
 jit = numba.njit(fastmath=True, error_model="numpy")
+inline = numba.njit(fastmath=True, error_model="numpy", forceinline=True)
 
 
-def peer(chain):
+def seeded(every_chain):
     def run(starts, dt, steps, seed):
         return every_chain(starts, dt, steps, np.random.Generator(np.random.SFC64(seed)))
 
+    return run
+
+
+def peer(chain):
     @jit
     def every_chain(starts, dt, steps, rng):
         accepted = np.empty(len(starts))
@@ -29,7 +38,7 @@ def peer(chain):
             accepted[k] = chain(starts[k], dt, steps, rng)
         return accepted
 
-    return run
+    return seeded(every_chain)
 
 
 @jit
@@ -55,17 +64,17 @@ def mala_1d(fields):
     return chain
 
 
-@jit
+@inline
 def cosine(q):
     return cos(TAU * q), -TAU * sin(TAU * q)
 
 
-@jit
+@inline
 def quartic(q):
     return q**4, 4 * q**3
 
 
-@jit
+@inline
 def modified_site(q, dt):
     V, slope = cosine(q)
     curvature = -TAU * TAU * V
@@ -124,7 +133,7 @@ def cosine_midpoint(start, dt, steps, rng):
     return accepted
 
 
-@jit
+@inline
 def mobility_site(q):
     V, slope = cosine(q)
     B = (1.5 + V) / 2
@@ -146,16 +155,18 @@ def cosine_mobility(start, dt, steps, rng):
     return accepted
 
 
-@jit
+@inline
+def bump(k, x, y):
+    height, a, b, c, x0, y0 = BUMPS[k]
+    u, v = x - x0, y - y0
+    V = MULLER_BROWN_BETA * height * exp(a * u * u + b * u * v + c * v * v)
+    return V, V * (2 * a * u + b * v), V * (b * u + 2 * c * v)
+
+
+@inline
 def muller_brown_site(x, y):
-    V = Vx = Vy = 0.0
-    for height, a, b, c, x0, y0 in BUMPS:
-        u, v = x - x0, y - y0
-        bump = MULLER_BROWN_BETA * height * exp(a * u * u + b * u * v + c * v * v)
-        V += bump
-        Vx += bump * (2 * a * u + b * v)
-        Vy += bump * (b * u + 2 * c * v)
-    return V, Vx, Vy
+    a, b, c, d = bump(0, x, y), bump(1, x, y), bump(2, x, y), bump(3, x, y)
+    return a[0] + b[0] + c[0] + d[0], a[1] + b[1] + c[1] + d[1], a[2] + b[2] + c[2] + d[2]
 
 
 @jit
@@ -173,7 +184,7 @@ def muller_brown(start, dt, steps, rng):
     return accepted
 
 
-@jit
+@inline
 def egg_crate_site(x, y):
     sx, cx, sy, cy = sin(TAU * x), cos(TAU * x), sin(TAU * y), cos(TAU * y)
     s, c = sx * cy + cx * sy, cx * cy - sx * sy
@@ -242,14 +253,21 @@ def oscillator_chain(q, slope):
 
 
 @jit
-def logistic_regression(w, slope):
-    scores = FEATURES @ w
-    V = PRIOR_PRECISION * (w @ w) / 2
+def misfit(scores, outcomes):
+    """Turns the scores into residuals."""
+    V = 0.0
     for i in range(len(scores)):
         score = scores[i]
         small = exp(-abs(score))
-        V += max(score, 0.0) + log(1 + small) - OUTCOMES[i] * score
-        scores[i] = (1 if score > 0 else small) / (1 + small) - OUTCOMES[i]
+        V += max(score, 0.0) + log(1 + small) - outcomes[i] * score
+        scores[i] = (1.0 if score > 0 else small) / (1 + small) - outcomes[i]
+    return V
+
+
+@jit
+def logistic_regression(w, slope):
+    scores = FEATURES @ w
+    V = PRIOR_PRECISION * (w @ w) / 2 + misfit(scores, OUTCOMES)
     slope[:] = scores @ FEATURES + PRIOR_PRECISION * w
     return V
 
