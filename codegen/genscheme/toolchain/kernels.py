@@ -2,6 +2,7 @@
 
 import copyreg
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 from genscheme.core.cpu import simd_level
@@ -11,14 +12,15 @@ from genscheme.kernel.self_check import check_kernel
 
 from . import cache
 from .compiler import compile_module, kernel_flags
+from .narrowing import NarrowingKernel
 from .tools import find_compiler, module_suffix, toolchain_identity
 
 _CHECKED: dict[tuple[Path, str], Kernel] = {}
 
 
-def compiled(design: Design, cancel: threading.Event | None = None) -> Path:
+def compiled(design: Design, cancel: threading.Event | None = None, simd: str = "") -> Path:
     """The design's module for this processor, from the cache or from the compiler."""
-    compiler, simd = find_compiler(), simd_level()
+    compiler, simd = find_compiler(), simd or simd_level()
     flags = kernel_flags(compiler, design, simd)
     key = cache.key_of(design.sources, flags, simd, compiler.identity, toolchain_identity())
     # With the key in the module's name, an edited model never runs code that is already loaded.
@@ -38,9 +40,16 @@ def checked(design: Design, module: Path, simd: str) -> Kernel:
     kernel = _CHECKED.get((module, design.scheme))
     known = kernel and (kernel.design.record, kernel.design.buffers)
     if kernel is None or known != (design.record, design.buffers) or not module.exists():
-        kernel = Kernel(design, module, simd)
+        kernel = NarrowingKernel(design, module, simd, _narrow)
         check_kernel(kernel)
         _CHECKED[module, design.scheme] = kernel
+    return kernel
+
+
+def _narrow(design: Design, simd: str, cancel: threading.Event) -> Kernel:
+    design = replace(design, interleave=1)
+    kernel = Kernel(design, compiled(design, cancel, simd), simd)
+    check_kernel(kernel)
     return kernel
 
 
@@ -49,4 +58,4 @@ def kernel_for(design: Design) -> Kernel:
 
 
 # Another process builds the design for its own processor.
-copyreg.pickle(Kernel, lambda kernel: (kernel_for, (kernel.design,)))
+copyreg.pickle(NarrowingKernel, lambda kernel: (kernel_for, (kernel.design,)))
