@@ -11,6 +11,7 @@ namespace gs {
 
 // Adding this to a whole number leaves that number in the low bits of the sum.
 constexpr double LOW_BITS = 0x1.8p52;
+constexpr double LN_2 = 0.6931471805599453;
 constexpr uint64_t BITS_OF_ONE = 0x3FF0000000000000;
 
 GS_INLINE Real horner(const Real&, double last) { return last; }
@@ -20,36 +21,31 @@ GS_INLINE Real horner(const Real& x, double first, Rest... rest) {
     return fma(horner(x, rest...), x, first);
 }
 
-// The same polynomial by Horner's rule in x², on pairs of terms: half the latency.
-GS_INLINE Real by_pairs(const Real&, const Real&, double last) { return last; }
-GS_INLINE Real by_pairs(const Real& x, const Real&, double first, double last) {
-    return fma(x, last, first);
+// The same polynomial by Horner's rule in x², for its even and its odd part: half the latency.
+template <int first, int count>
+GS_INLINE Real every_other(const Real& square, const double (&c)[count]) {
+    if constexpr (first + 2 >= count) return c[first];
+    else return fma(every_other<first + 2>(square, c), square, c[first]);
 }
 
-template <class... Rest>
-GS_INLINE Real by_pairs(const Real& x, const Real& square, double first, double second,
-                        double third, Rest... rest) {
-    return fma(by_pairs(x, square, third, rest...), square, fma(x, second, first));
+template <class... Coefficients>
+GS_INLINE Real by_halves(const Real& x, const Real& square, Coefficients... coefficients) {
+    const double c[] = {coefficients...};
+    return fma(every_other<1>(square, c), x, every_other<0>(square, c));
 }
 
 GS_INLINE Real with_sign(const Real& x, const Bits& sign) { return real_of(bits_of(x) ^ sign); }
 
-// turns less the nearest multiple of 1/2.
-#ifdef __AVX512DQ__
-GS_LIFT(Real, beyond_halves(const Real& turns), Batch(_mm512_reduce_pd(turns.part[k], 0x18)))
-#else
-GS_INLINE Real beyond_halves(const Real& turns) { return fnma(nearest(turns + turns), 0.5, turns); }
-#endif
-
 // In turns the reduction is exact and needs no π.
 GS_INLINE void sincos_turns(const Real& turns, Real& sine, Real& cosine) {
-    Real r = beyond_halves(turns), u = r * r, square = u * u;
-    Bits sign = bits_of(fma(turns, 2.0, LOW_BITS)) << 63;
+    Real shifted = turns + LOW_BITS / 2;  // rounds to a multiple of 1/2
+    Real r = turns - (shifted - LOW_BITS / 2), u = r * r, square = u * u;
+    Bits sign = bits_of(shifted) << 63;
     sine = with_sign(r, sign) *
-           by_pairs(u, square, 6.283185307179586, -41.341702240399755, 81.60524927607341,
+           by_halves(u, square, 6.283185307179586, -41.341702240399755, 81.60524927607341,
                     -76.7058597527985, 42.05869392378521, -15.094641620509348, 3.819927050468617,
                     -0.7177235800607737, 0.10085633040600922);
-    cosine = by_pairs(u, square, 1.0, -19.73920880217871, 64.93939402266471, -85.45681720605852,
+    cosine = by_halves(u, square, 1.0, -19.73920880217871, 64.93939402266471, -85.45681720605852,
                       60.244641317372526, -26.426254195380313, 7.903464726056843,
                       -1.713238955663277, 0.27202356409941214);
     cosine = with_sign(cosine, sign);
@@ -103,9 +99,17 @@ GS_LIFT(Real, clamp(const Real& x, double low, double high),
         Batch(_mm512_min_pd(Batch(high), _mm512_max_pd(Batch(low), x.part[k]))))
 GS_LIFT(Real, scaled(const Real& x, const Real& n), Batch(_mm512_scalef_pd(x.part[k], n.part[k])))
 #else
+#if defined(__AVX2__)
+GS_LIFT(Real, clamp(const Real& x, double low, double high),
+        Batch(_mm256_min_pd(Batch(high), _mm256_max_pd(Batch(low), x.part[k]))))
+#elif defined(__SSE2__)
+GS_LIFT(Real, clamp(const Real& x, double low, double high),
+        Batch(_mm_min_pd(Batch(high), _mm_max_pd(Batch(low), x.part[k]))))
+#else
 GS_INLINE Real clamp(const Real& x, double low, double high) {
     return select(lt(high, x), high, select(lt(x, low), low, x));
 }
+#endif
 GS_INLINE Real scaled(const Real& x, const Real& n) {
     Real half = fma(n, 0.5, LOW_BITS + 1023);
     Real rest = (n - half) + 2 * (LOW_BITS + 1023);
@@ -117,33 +121,40 @@ GS_INLINE Real exp(const Real& argument) {
     Real x = clamp(argument, -750.0, 750.0);
     Real n = fma(x, 1.4426950408889634, LOW_BITS) - LOW_BITS;
     Real r = fnma(n, 0x1.a39ef35793c76p-33, fnma(n, 0x1.62e42feep-1, x));
-    Real series = by_pairs(r, r * r, 1.0, 1.0, 0.5000000000000001, 0.16666666666666674,
+    Real series = by_halves(r, r * r, 1.0, 1.0, 0.5000000000000001, 0.16666666666666674,
                            0.04166666666662413, 0.008333333333322151, 0.0013888888917213806,
                            0.00019841269886788462, 2.480152129620845e-05, 2.7557242086490334e-06,
                            2.762008818981171e-07, 2.5110153960681492e-08);
     return scaled(series, n);
 }
 
-// ln x for a positive, finite, normal x: x = 2ⁿ(1 + f) with 1 + f within a factor √2 of 1.
-GS_INLINE Real log_regular(const Real& x) {
+// A positive, finite, normal x is 2^power·(1 + f), with 1 + f within a factor √2 of 1.
+struct Mantissa {
+    Real power, f, ratio;  // ln(1 + f) = 2·atanh(ratio)
+};
+
+GS_INLINE Mantissa mantissa_of(const Real& x) {
     constexpr uint64_t ROOT_HALF = 0x3FE6A09E667F3BCD;
     Bits shifted = bits_of(x) + (BITS_OF_ONE - ROOT_HALF);
     Real n = real_of((shifted >> 52) | Bits(0x4330000000000000)) - (0x1p52 + 1023);
     Real f = real_of((shifted & Bits(0x000FFFFFFFFFFFFF)) + ROOT_HALF) - 1.0;
-    Real s = f / (f + 2.0);
-    Real z = s * s;
-    Real tail = by_pairs(z, z * z, 0.6666666666666735, 0.3999999999940701, 0.28571428744257593,
-                         0.22222198365601498, 0.1818357588105184, 0.15313736329165595,
-                         0.1479927121770578);
-    return fma(n, 0.6931471805599453, fnma(s, fnma(z, tail, f), f));
+    return {n, f, f / (f + 2.0)};
 }
 
-GS_OUTLINE Real log_anywhere(Real x) {
-    Mask tiny = lt(x, 0x1p-1022);
-    Real result = log_regular(select(tiny, x * 0x1p60, x)) - select(tiny, 41.58883083359672, 0.0);
-    result = select(eq(x, 0.0), -INF, select(eq(x, INF), INF, result));
-    return select(le(0.0, x), result, NOT_A_NUMBER);
+// 2·atanh(s) = s·(2 + z·tail), where z = s².
+GS_INLINE Real atanh_tail(const Real& z) {
+    return by_halves(z, z * z, 0.6666666666666735, 0.3999999999940701, 0.28571428744257593,
+                     0.22222198365601498, 0.1818357588105184, 0.15313736329165595,
+                     0.1479927121770578);
 }
+
+GS_INLINE Real log_regular(const Real& x) {
+    const auto [n, f, s] = mantissa_of(x);
+    const Real z = s * s;
+    return fma(n, LN_2, fnma(s, fnma(z, atanh_tail(z), f), f));
+}
+
+Real log_anywhere(Real x);
 
 GS_INLINE Real log(const Real& x) {
     bool regular = every_lane(le(0x1p-1022, x) & lt(x, INF));
@@ -165,6 +176,9 @@ GS_OUTLINE Real power(Real base, Real exponent) {
     return select(eq(exponent, 0.0), 1.0, select(lt(base, 0.0), of_negative, size));
 }
 
+Real expm1(Real x);
+Real tanh(Real x);
+
 // Templates, so that only the functions that a model uses are compiled.
 #define GS_FROM_XSIMD(name)                                                          \
     template <class Part = Batch>                                                    \
@@ -173,13 +187,11 @@ GS_OUTLINE Real power(Real base, Real exponent) {
         return x;                                                                    \
     }
 GS_FROM_XSIMD(cbrt)
-GS_FROM_XSIMD(expm1)
 GS_FROM_XSIMD(asin)
 GS_FROM_XSIMD(acos)
 GS_FROM_XSIMD(atan)
 GS_FROM_XSIMD(sinh)
 GS_FROM_XSIMD(cosh)
-GS_FROM_XSIMD(tanh)
 GS_FROM_XSIMD(asinh)
 GS_FROM_XSIMD(acosh)
 GS_FROM_XSIMD(atanh)

@@ -91,12 +91,30 @@ GS_LIFT(Mask, eq(const Real& a, const Real& b), a.part[k] == b.part[k])
 GS_LIFT(Mask, operator&(const Mask& a, const Mask& b), a.part[k] & b.part[k])
 GS_LIFT(Mask, operator|(const Mask& a, const Mask& b), a.part[k] | b.part[k])
 GS_LIFT(Mask, operator~(const Mask& a), ~a.part[k])
+
+#if defined(__AVX__) && !defined(__AVX512F__) && !defined(__clang__)
+// Written out, since g++ tests the sign of each mask again before it blends.
+GS_INLINE Batch blend(const Batch& top_bits, const Batch& a, const Batch& b) {
+    Batch result;
+    asm("vblendvpd %3, %2, %1, %0"
+        : "=x"(result.data)
+        : "x"(b.data), "xm"(a.data), "x"(top_bits.data));
+    return result;
+}
+GS_LIFT(Real, select(const Mask& where, const Real& a, const Real& b),
+        blend(where.part[k].data, a.part[k], b.part[k]))
+#define GS_BLENDS
+#else
 GS_LIFT(Real, select(const Mask& where, const Real& a, const Real& b),
         xsimd::select(where.part[k], a.part[k], b.part[k]))
+#endif
 
 #ifdef __AVX512F__
 GS_LIFT(Real, add_where(const Mask& where, const Real& a, const Real& b),
         Batch(_mm512_mask_add_pd(a.part[k], where.part[k], a.part[k], b.part[k])))
+#elif defined(__SSE2__)
+GS_LIFT(Real, add_where(const Mask& where, const Real& a, const Real& b),
+        a.part[k] + (Batch(where.part[k].data) & b.part[k]))
 #else
 GS_INLINE Real add_where(const Mask& where, const Real& a, const Real& b) {
     return select(where, a + b, a);
@@ -112,19 +130,23 @@ GS_LIFT(Bits, operator>>(const Bits& a, int count), a.part[k] >> count)
 GS_LIFT(Bits, bits_of(const Real& a), xsimd::bitwise_cast<uint64_t>(a.part[k]))
 GS_LIFT(Real, real_of(const Bits& a), xsimd::bitwise_cast<double>(a.part[k]))
 
-#ifdef __AVX512F__
-template <int count>
-GS_LIFT(Bits, rotate_left(const Bits& a), BitBatch(_mm512_rol_epi64(a.part[k], count)))
-GS_LIFT(Mask, has_bit(const Bits& a, uint64_t bit),
-        Batch::batch_bool_type(_mm512_test_epi64_mask(a.part[k], BitBatch(bit))))
+#if defined(__AVX512F__)
+GS_LIFT(Bits, rotate_3_bytes(const Bits& a), BitBatch(_mm512_rol_epi64(a.part[k], 24)))
+#elif defined(__AVX2__)  // a shuffle of bytes, since few units shift
+GS_LIFT(Bits, rotate_3_bytes(const Bits& a),
+        BitBatch(_mm256_shuffle_epi8(
+            a.part[k], _mm256_set_epi64x(0x0C0B0A09080F0E0D, 0x0403020100070605,
+                                         0x0C0B0A09080F0E0D, 0x0403020100070605))))
 #else
-template <int count>
-GS_INLINE Bits rotate_left(const Bits& a) {
-    return (a << count) | (a >> (64 - count));
-}
-// By comparing doubles, since SSE2 compares no 64-bit integers.
-GS_INLINE Mask has_bit(const Bits& a, uint64_t bit) {
-    return lt(1.0, real_of((a & Bits(bit)) | bits_of(1.0)));
+GS_INLINE Bits rotate_3_bytes(const Bits& a) { return (a << 24) | (a >> 40); }
+#endif
+
+#ifdef GS_BLENDS
+GS_LIFT(Real, select_by_top_bit(const Bits& where, const Real& a, const Real& b),
+        blend(xsimd::bitwise_cast<double>(where.part[k]), a.part[k], b.part[k]))
+#else
+GS_INLINE Real select_by_top_bit(const Bits& where, const Real& a, const Real& b) {
+    return select(lt(real_of((where & bits_of(-0.0)) | bits_of(1.0)), 0.0), a, b);
 }
 #endif
 
@@ -152,11 +174,14 @@ GS_INLINE Real fmin(const Real& a, double b) { return fmin(b, a); }
 GS_INLINE Real fmax(double a, double b) { return fmax(a, Real(b)); }
 GS_INLINE Real fmin(double a, double b) { return fmin(a, Real(b)); }
 
-GS_INLINE double first_lane(const Real& a) {
+// Number k of an array's doubles.
+GS_INLINE double lane(const Real* values, int64_t k) {
     double value;
-    __builtin_memcpy(&value, static_cast<const void*>(&a), sizeof value);
+    __builtin_memcpy(&value, reinterpret_cast<const char*>(values) + 8 * k, sizeof value);
     return value;
 }
+
+GS_INLINE double first_lane(const Real& a) { return lane(&a, 0); }
 
 GS_INLINE void fill(Real* values, int64_t count, double value) {
     for (int64_t i = 0; i < count; ++i) values[i] = value;

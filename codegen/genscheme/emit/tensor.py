@@ -214,7 +214,7 @@ class TensorWriter:
         with self.code.loops(space.loops(output)):
             self.code.add(f"{total} = 0.0")
             with self.code.loops(space.loops(summed)):
-                value = Node("add", reference(total), self._product(term, {}))
+                value = _add_scaled(reference(total), (sympy.S.One, self._product(term, {})))
                 self.printer.assign(self.code, [(total, value)], None, self._entry_names)
             self.code.add(f"{target}[{layout.offset(space.names(output))}] = {total}")
 
@@ -266,6 +266,8 @@ class TensorWriter:
 def _times(first: Node, second: Node) -> Node:
     if first is _ONE or second is _ONE:
         return second if first is _ONE else first
+    if first.op == "neg":
+        return Node("neg", _times(first.args[0], second))
     return Node("mul", first, second)
 
 
@@ -273,6 +275,8 @@ def _add_scaled(total: Node, part: tuple[sympy.Expr, Node]) -> Node:
     coefficient, value = part
     if value.op == "neg":
         coefficient, value = -coefficient, value.args[0]
+    if coefficient == -1 and total.op == "neg":
+        return Node("neg", Node("add", total.args[0], value))
     if coefficient == -1:
         return Node("neg", value) if total is _ZERO else Node("sub", total, value)
     if coefficient != 1:

@@ -22,7 +22,7 @@ from genscheme.core.locks import locked
 _FORMAT = "v1"
 _CHECKSUMS = "checksums.json"
 ENDINGS = "endings"  # see sampling/endings.py
-_OURS = re.compile(rf"{ENDINGS}|(design|header|kernel|making)-[\w-]+(\.lock)?")
+_OURS = re.compile(rf"{ENDINGS}|(design|header|shared|kernel|making)-[\w-]+(\.lock)?")
 _LONGEST_WAIT, _ABANDONED_AFTER = 600, 24 * 3600  # seconds
 
 

@@ -23,6 +23,7 @@ SIMD_FLAGS = {
     "avx512": "-mavx512f -mavx512cd -mavx512dq -mavx512bw -mavx512vl -mfma"
     " -mprefer-vector-width=512",
     "avx2": "-mavx2 -mfma",
+    "avx2/2": "-mavx -mfma -DXSIMD_DEFAULT_ARCH=xsimd::fma3<xsimd::sse4_2>",  # half its width
     "sse2": "",
     "neon": "",
 }
@@ -39,6 +40,7 @@ _SHARED_HEADER = """\
 #include <cstring>
 #include <xsimd/xsimd.hpp>
 """
+_SHARED_SOURCE = "gs_shared.cpp"
 _TRANSLATE = str(Path(__file__).with_name("translate.py"))
 
 
@@ -85,12 +87,37 @@ def compile_module(
     includes = ["-I", str(python_include), "-isystem", str(xsimd_include())]
     includes += _precompiled_header(compiler, simd, includes, cancel)
     command = [*compiler.command, *kernel_flags(compiler, design, simd), "-I", ".", *includes]
-    _run("the C++ compiler", [*command, source, "-o", module], folder, cancel)
+    shared = _shared_object(design, command, compiler, cancel)
+    _run("the C++ compiler", [*command, source, *shared, "-o", module], folder, cancel)
     if not (folder / module).is_file():
         raise BuildError(
             f"{shlex.join(compiler.command)} wrote no module; set CXX to g++ or clang++"
         )
     return folder / module
+
+
+def _shared_object(
+    design: Design, command: list[str], compiler: Compiler, cancel: threading.Event | None
+) -> list[str]:
+    """What no model changes, compiled once. The first generated packages have no such part."""
+    if _SHARED_SOURCE not in design.sources:
+        return []
+    sources, waiting = {}, [_SHARED_SOURCE]
+    while waiting:
+        name = waiting.pop()
+        sources[name] = design.sources[name]
+        waiting += set(re.findall(r'#include "(.*)"', sources[name])) - sources.keys()
+
+    def make(folder: Path) -> None:
+        for name, text in sources.items():
+            (folder / name).write_text(text, encoding="utf-8")
+        _run("the C++ compiler", [*command, "-c", _SHARED_SOURCE, "-o", "shared.o"], folder, cancel)
+
+    key = cache.key_of(sources, command, compiler.identity, toolchain_identity())
+    try:
+        return [str(cache.publish(f"shared-{key}", make) / "shared.o")]
+    except OSError:  # a cache that cannot be written
+        return [_SHARED_SOURCE]
 
 
 def _precompiled_header(
