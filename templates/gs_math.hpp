@@ -1,6 +1,7 @@
 // Elementary functions on Real. sin, cos, exp and log are written here, because they are the hot
 // ones and because xsimd's sin and cos round differently with the values in the other lanes.
 // Their polynomials are minimax fits on the reduced ranges. The rest come from xsimd.
+// A change of their rounding changes the path of every stored checkpoint.
 #pragma once
 
 #include <cmath>
@@ -21,17 +22,16 @@ GS_INLINE Real horner(const Real& x, double first, Rest... rest) {
     return fma(horner(x, rest...), x, first);
 }
 
-// The same polynomial by Horner's rule in x², for its even and its odd part: half the latency.
-template <int first, int count>
-GS_INLINE Real every_other(const Real& square, const double (&c)[count]) {
-    if constexpr (first + 2 >= count) return c[first];
-    else return fma(every_other<first + 2>(square, c), square, c[first]);
+// The same polynomial by Horner's rule in x², on pairs of terms: half the latency.
+GS_INLINE Real by_pairs(const Real&, const Real&, double last) { return last; }
+GS_INLINE Real by_pairs(const Real& x, const Real&, double first, double last) {
+    return fma(x, last, first);
 }
 
-template <class... Coefficients>
-GS_INLINE Real by_halves(const Real& x, const Real& square, Coefficients... coefficients) {
-    const double c[] = {coefficients...};
-    return fma(every_other<1>(square, c), x, every_other<0>(square, c));
+template <class... Rest>
+GS_INLINE Real by_pairs(const Real& x, const Real& square, double first, double second,
+                        double third, Rest... rest) {
+    return fma(by_pairs(x, square, third, rest...), square, fma(x, second, first));
 }
 
 GS_INLINE Real with_sign(const Real& x, const Bits& sign) { return real_of(bits_of(x) ^ sign); }
@@ -42,10 +42,10 @@ GS_INLINE void sincos_turns(const Real& turns, Real& sine, Real& cosine) {
     Real r = turns - (shifted - LOW_BITS / 2), u = r * r, square = u * u;
     Bits sign = bits_of(shifted) << 63;
     sine = with_sign(r, sign) *
-           by_halves(u, square, 6.283185307179586, -41.341702240399755, 81.60524927607341,
+           by_pairs(u, square, 6.283185307179586, -41.341702240399755, 81.60524927607341,
                     -76.7058597527985, 42.05869392378521, -15.094641620509348, 3.819927050468617,
                     -0.7177235800607737, 0.10085633040600922);
-    cosine = by_halves(u, square, 1.0, -19.73920880217871, 64.93939402266471, -85.45681720605852,
+    cosine = by_pairs(u, square, 1.0, -19.73920880217871, 64.93939402266471, -85.45681720605852,
                       60.244641317372526, -26.426254195380313, 7.903464726056843,
                       -1.713238955663277, 0.27202356409941214);
     cosine = with_sign(cosine, sign);
@@ -121,7 +121,7 @@ GS_INLINE Real exp(const Real& argument) {
     Real x = clamp(argument, -750.0, 750.0);
     Real n = fma(x, 1.4426950408889634, LOW_BITS) - LOW_BITS;
     Real r = fnma(n, 0x1.a39ef35793c76p-33, fnma(n, 0x1.62e42feep-1, x));
-    Real series = by_halves(r, r * r, 1.0, 1.0, 0.5000000000000001, 0.16666666666666674,
+    Real series = by_pairs(r, r * r, 1.0, 1.0, 0.5000000000000001, 0.16666666666666674,
                            0.04166666666662413, 0.008333333333322151, 0.0013888888917213806,
                            0.00019841269886788462, 2.480152129620845e-05, 2.7557242086490334e-06,
                            2.762008818981171e-07, 2.5110153960681492e-08);
@@ -141,19 +141,15 @@ GS_INLINE Mantissa mantissa_of(const Real& x) {
     return {n, f, f / (f + 2.0)};
 }
 
-// 2·atanh(s) = s·(2 + z·tail), where z = s².
-GS_INLINE Real atanh_tail(const Real& z) {
-    return by_halves(z, z * z, 0.6666666666666735, 0.3999999999940701, 0.28571428744257593,
-                     0.22222198365601498, 0.1818357588105184, 0.15313736329165595,
-                     0.1479927121770578);
+GS_INLINE Real log_of(const Mantissa& x) {
+    Real z = x.ratio * x.ratio;
+    Real tail = by_pairs(z, z * z, 0.6666666666666735, 0.3999999999940701, 0.28571428744257593,
+                         0.22222198365601498, 0.1818357588105184, 0.15313736329165595,
+                         0.1479927121770578);
+    return fma(x.power, LN_2, fnma(x.ratio, fnma(z, tail, x.f), x.f));
 }
 
-GS_INLINE Real log_regular(const Real& x) {
-    const auto [n, f, s] = mantissa_of(x);
-    const Real z = s * s;
-    return fma(n, LN_2, fnma(s, fnma(z, atanh_tail(z), f), f));
-}
-
+GS_INLINE Real log_regular(const Real& x) { return log_of(mantissa_of(x)); }
 Real log_anywhere(Real x);
 
 GS_INLINE Real log(const Real& x) {

@@ -6,14 +6,15 @@ namespace gs {
 
 // ---- Noise
 
-// The loops work one entry ahead on the quotient and on the root, which are slow to arrive.
+constexpr int TILE = 32;  // pairs of words that become normals while they are in the nearest cache
+
+// Short loops, so that the processor overlaps their iterations while it divides and takes roots.
 void make_normal(int count, Real* first, Real* second) {
-    Mantissa next = mantissa_of(first[0]);
-    for (int i = 0; i < count; ++i) {
-        const Mantissa x = next;
-        next = mantissa_of(first[std::min(i + 1, count - 1)]);
-        const Real z = x.ratio * x.ratio;
-        first[i] = fabs(fma(x.power, LN_2, x.ratio * fma(z, atanh_tail(z), 2.0)));
+    Mantissa mantissas[TILE];
+    for (int start = 0; start < count; start += TILE) {
+        const int length = std::min(TILE, count - start);
+        for (int i = 0; i < length; ++i) mantissas[i] = mantissa_of(first[start + i]);
+        for (int i = 0; i < length; ++i) first[start + i] = fabs(log_of(mantissas[i]));
     }
     Real root = sqrt(first[0]);
     for (int i = 0; i < count; ++i) {
@@ -35,8 +36,6 @@ void make_normal(int count, Real* first, Real* second) {
 }
 
 namespace {
-
-constexpr int TILE = 32;  // pairs of words that become normals while they are in the nearest cache
 
 void draw_for_all(Stream& saved, int pairs, int dimension, Real* even, Real* odd, Real* uniforms) {
     Bits a = saved.a, b = saved.b, c = saved.c, counter = saved.counter;

@@ -214,7 +214,7 @@ class TensorWriter:
         with self.code.loops(space.loops(output)):
             self.code.add(f"{total} = 0.0")
             with self.code.loops(space.loops(summed)):
-                value = _add_scaled(reference(total), (sympy.S.One, self._product(term, {})))
+                value = _accumulated(reference(total), self._product(term, {}))
                 self.printer.assign(self.code, [(total, value)], None, self._entry_names)
             self.code.add(f"{target}[{layout.offset(space.names(output))}] = {total}")
 
@@ -266,9 +266,14 @@ class TensorWriter:
 def _times(first: Node, second: Node) -> Node:
     if first is _ONE or second is _ONE:
         return second if first is _ONE else first
-    if first.op == "neg":
-        return Node("neg", _times(first.args[0], second))
     return Node("mul", first, second)
+
+
+def _accumulated(total: Node, product: Node) -> Node:
+    """A factor's sign goes into the fused instruction, where it is free."""
+    if product.op == "mul" and product.args[0].op == "neg":
+        return Node("sub", total, Node("mul", *product.args[0].args, product.args[1]))
+    return Node("add", total, product)
 
 
 def _add_scaled(total: Node, part: tuple[sympy.Expr, Node]) -> Node:
