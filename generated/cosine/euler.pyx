@@ -37,7 +37,7 @@ cdef enum:
 cdef struct Constants:
     Job* job
     bint transport  # whether sites hold the drift F of the dynamics, which Green–Kubo sums
-    double h, beta, minus_beta_h_over_2
+    double h, beta, minus_beta, minus_beta_h_over_2
 
 # A position, and what the scheme needs to know there.
 cdef struct Site:
@@ -62,13 +62,14 @@ cdef inline void model_fields(
 
 cdef void set_constants(Constants* c, Job* job) noexcept nogil:
     c.job, c.h, c.beta = job, first_lane(sqrt(2 * job.dt)), job.beta
+    c.minus_beta = first_lane(-c.beta)
     c.minus_beta_h_over_2 = first_lane((-0.5) * (c.beta * c.h))
 
 
 cdef inline void evaluate_site(Constants* c, Site* site) noexcept nogil:
     model_fields(c, site.q, site.V, site.grad_V)
     if c.transport:
-        site.F[0] = -(c.beta * site.grad_V[0])
+        site.F[0] = c.minus_beta * site.grad_V[0]
 
 
 # Fills `proposal` from `here` and the noise G, and returns α.
@@ -82,7 +83,7 @@ cdef inline Real propose(
     evaluate_site(c, proposal)
     velocity_2 = fma(c.minus_beta_h_over_2, here.grad_V[0], G[0])
     minus_G_new = fma(c.minus_beta_h_over_2, proposal.grad_V[0], velocity_2)
-    alpha[0] = fma(-0.5, (minus_G_new + G[0]) * (G[0] - minus_G_new), c.beta * (proposal.V[0] - here.V[0]))
+    alpha[0] = fma(0.5, (-(minus_G_new + G[0])) * (G[0] - minus_G_new), c.beta * (proposal.V[0] - here.V[0]))
     return alpha[0]
 
 

@@ -36,7 +36,7 @@ cdef enum:
 cdef struct Constants:
     Job* job
     bint transport  # whether sites hold the drift F of the dynamics, which Green–Kubo sums
-    double h, beta, h_over_2, beta_h
+    double h, beta, minus_beta, h_over_2, minus_beta_h
 
 # A position, and what the scheme needs to know there.
 cdef struct Site:
@@ -73,8 +73,9 @@ cdef inline void model_grad_V(
 
 cdef void set_constants(Constants* c, Job* job) noexcept nogil:
     c.job, c.h, c.beta = job, first_lane(sqrt(2 * job.dt)), job.beta
+    c.minus_beta = first_lane(-c.beta)
     c.h_over_2 = first_lane(0.5 * c.h)
-    c.beta_h = first_lane(c.beta * c.h)
+    c.minus_beta_h = first_lane(-(c.beta * c.h))
 
 
 cdef inline void evaluate_plain_site(Constants* c, Site* site) noexcept nogil:
@@ -83,7 +84,7 @@ cdef inline void evaluate_plain_site(Constants* c, Site* site) noexcept nogil:
 
 cdef inline void evaluate_site_with_drift(Constants* c, Site* site) noexcept nogil:
     model_fields(c, site.q, site.V, site.grad_V)
-    site.F[0] = -(c.beta * site.grad_V[0])
+    site.F[0] = c.minus_beta * site.grad_V[0]
 
 
 cdef inline void evaluate_site(Constants* c, Site* site) noexcept nogil:
@@ -104,13 +105,13 @@ cdef inline Real propose(
     centre[0] = fma(c.h_over_2, G[0], here.q[0])
     model_grad_V(c, centre, grad_V_at_centre)
     shift_to_centre = c.h_over_2 * G[0]
-    velocity_new = G[0] + (-(c.beta_h * grad_V_at_centre[0]))
+    velocity_new = fma(c.minus_beta_h, grad_V_at_centre[0], G[0])
     shift_to_q_new = fma(c.h_over_2, velocity_new, shift_to_centre)
     proposal.q[0] = here.q[0] + shift_to_q_new
     evaluate_site(c, proposal)
-    velocity_new_2 = G[0] + (-(c.beta_h * grad_V_at_centre[0]))
-    t1 = (velocity_new_2 + G[0]) * (G[0] - velocity_new_2)
-    alpha[0] = fma(-0.5, t1, c.beta * (proposal.V[0] - here.V[0]))
+    velocity_new_2 = fma(c.minus_beta_h, grad_V_at_centre[0], G[0])
+    t1 = (-(velocity_new_2 + G[0])) * (G[0] - velocity_new_2)
+    alpha[0] = fma(0.5, t1, c.beta * (proposal.V[0] - here.V[0]))
     return alpha[0]
 
 

@@ -33,7 +33,7 @@ cdef enum:
 cdef struct Constants:
     Job* job
     bint transport  # whether sites hold the drift F of the dynamics, which Green–Kubo sums
-    double h, beta, h_over_2, minus_beta_h2_over_4, beta_h
+    double h, beta, minus_beta, h_over_2, minus_beta_h2_over_4, beta_h
     Real trace_Id[1]
 
 # A position, and what the scheme needs to know there.
@@ -75,6 +75,7 @@ cdef void set_constant_tensors(Constants* c) noexcept nogil:
 
 cdef void set_constants(Constants* c, Job* job) noexcept nogil:
     c.job, c.h, c.beta = job, first_lane(sqrt(2 * job.dt)), job.beta
+    c.minus_beta = first_lane(-c.beta)
     c.h_over_2 = first_lane(0.5 * c.h)
     c.minus_beta_h2_over_4 = first_lane((-0.25) * (c.beta * (c.h * c.h)))
     c.beta_h = first_lane(c.beta * c.h)
@@ -87,7 +88,7 @@ cdef inline void evaluate_plain_site(Constants* c, Site* site) noexcept nogil:
 
 cdef inline void evaluate_site_with_drift(Constants* c, Site* site) noexcept nogil:
     model_fields(c, site.q, site.V, site.grad_V)
-    site.F[0] = -(c.beta * site.grad_V[0])
+    site.F[0] = c.minus_beta * site.grad_V[0]
 
 
 cdef inline void evaluate_site(Constants* c, Site* site) noexcept nogil:

@@ -40,7 +40,7 @@ cdef enum:
 cdef struct Constants:
     Job* job
     bint transport  # whether sites hold the drift F of the dynamics, which Green–Kubo sums
-    double h, beta, beta_h2_over_6, beta_h2_over_12, h_over_2
+    double h, beta, beta_h2_over_6, minus_beta, beta_h2_over_12, h_over_2
 
 # A position, and what the scheme needs to know there.
 cdef struct Site:
@@ -76,6 +76,7 @@ cdef void set_constants(Constants* c, Job* job) noexcept nogil:
     c.job, c.h, c.beta = job, first_lane(sqrt(2 * job.dt)), job.beta
     t1 = c.beta * (c.h * c.h)
     c.beta_h2_over_6 = first_lane(0.16666666666666666 * t1)
+    c.minus_beta = first_lane(-c.beta)
     c.beta_h2_over_12 = first_lane(0.08333333333333333 * t1)
     c.h_over_2 = first_lane(0.5 * c.h)
 
@@ -88,11 +89,11 @@ cdef inline void evaluate_site(Constants* c, Site* site) noexcept nogil:
     Id_plus_dt_sigma[0] = fma(c.beta_h2_over_6, site.hessian_V[0], 1.0)
     site.fallback = cholesky_or_identity(Band(inverse_factor_T, D, 0, 0), Band(Id_plus_dt_sigma, D, 0, 0))
     site.inverse_factor[0] = inverse_factor_T[0]
-    third = site.grad_laplacian_V[0] + (-(c.beta * (site.hessian_V[0] * site.grad_V[0])))
-    site.drift[0] = fma(c.beta_h2_over_12, third, -(c.beta * site.grad_V[0]))
+    third = fma(c.minus_beta, site.hessian_V[0] * site.grad_V[0], site.grad_laplacian_V[0])
+    site.drift[0] = fma(c.beta_h2_over_12, third, c.minus_beta * site.grad_V[0])
     site.log_det_inverse_factor[0] = log_det(Band(inverse_factor_T, D, 0, 0))
     if c.transport:
-        site.F[0] = -(c.beta * site.grad_V[0])
+        site.F[0] = c.minus_beta * site.grad_V[0]
 
 
 # Fills `proposal` from `here` and the noise G, and returns α.
@@ -106,7 +107,7 @@ cdef inline Real propose(
     proposal.q[0] = fma(c.h, velocity[0], here.q[0])
     evaluate_site(c, proposal)
     minus_G_new = proposal.inverse_factor[0] * fma(c.h_over_2, proposal.drift[0], velocity[0])
-    t1 = fma(-0.5, (minus_G_new + G[0]) * (G[0] - minus_G_new), c.beta * (proposal.V[0] - here.V[0]))
+    t1 = fma(0.5, (-(minus_G_new + G[0])) * (G[0] - minus_G_new), c.beta * (proposal.V[0] - here.V[0]))
     t2 = proposal.log_det_inverse_factor[0] - here.log_det_inverse_factor[0]
     alpha[0] = t1 - t2
     trouble.fallback = trouble.fallback | proposal.fallback
