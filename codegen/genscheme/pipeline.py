@@ -224,13 +224,18 @@ def verify(model: Model, scheme: Scheme, program: Program, design: Design) -> De
 
     definition = definition_of(model)
     sweep = definition.sweep
-    record = {
-        "definition": program.fingerprint,
-        "proof": prove_sweep(scheme, sweep.axes)
-        if sweep
-        else prove(scheme, program.mobility, model.dimension),
-        "field_check": definition.check_fields(design.record["fields"]),
-    }
+    fields = design.record["fields"]
+    if record := designs.record_of_code(model, scheme, program, design):
+        # The derivatives are the same formulas. What is left to check is the new numbers.
+        record["data_check"] = definition.check_fields({"V", "M", "observables"} & set(fields))
+    else:
+        record = {
+            "definition": program.fingerprint,
+            "proof": prove_sweep(scheme, sweep.axes)
+            if sweep
+            else prove(scheme, program.mobility, model.dimension),
+            "field_check": definition.check_fields(fields),
+        }
     if sweep:
         witness = make_sweep_witness(sweep.specimen(definition.info()), scheme)
         return replace(design, record=record, witness=witness)

@@ -9,10 +9,12 @@ from sympy import IndexedBase, Sum, exp, log, symbols
 
 import genscheme
 from genscheme import InputError, VerificationError, pipeline
+from genscheme.expr.symbolic import sums
 from genscheme.kernel.buffers import Buffer
 from genscheme.schemes.language.program import trace_scheme
 from genscheme.schemes.registry import find_scheme
 from genscheme.toolchain import kernels
+from genscheme.verify.proofs import gate
 
 w, X, y, group = IndexedBase("w", shape=(3,)), *symbols("X y group", cls=IndexedBase)
 i, j = symbols("i j", integer=True)
@@ -72,6 +74,20 @@ def test_the_self_check_reads_the_numbers():
     numbers[-1] += 0.01
     with pytest.raises(VerificationError, match="failed its self-check"):
         kernels.kernel_for(replace(design, buffers={"DATA_1": Buffer.of("double", numbers)}))
+
+
+def test_new_data_are_held_to_the_formula(monkeypatch):
+    """With the same code only the values are checked again, and a misread column shows in them."""
+    genscheme.build(regression(0)[0])
+    faithful = sums.column_leaf
+
+    def misread(op, values, *rest):
+        return faithful(op, np.roll(values, 1) if values[0] % 1 else values, *rest)
+
+    monkeypatch.setattr(sums, "column_leaf", misread)
+    monkeypatch.setattr(gate, "prove", lambda *_: pytest.fail("it proved the scheme again"))
+    with pytest.raises(VerificationError, match="the derived field V differs"):
+        genscheme.build(regression(3)[0])
 
 
 def test_new_data_invalidate_a_checkpoint(tmp_path):

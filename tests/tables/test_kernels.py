@@ -11,7 +11,7 @@ import genscheme
 from genscheme import InputError, table
 from genscheme.models.field.model import definition_of
 from genscheme.toolchain import kernels
-from support import assert_within_errors
+from support import EXAMPLES, assert_within_errors
 
 pytestmark = pytest.mark.filterwarnings("error::genscheme.GenSchemeWarning")
 
@@ -112,3 +112,36 @@ def test_a_table_in_a_loop_with_its_third_derivative():
     points = np.random.default_rng(0).standard_normal((9, 80))
     expected = np.cos(np.diff(points)).sum(axis=1) + (points**2).sum(axis=1)
     assert genscheme.build(model, "modified").energy(points) == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_example_gives_the_D_of_the_formulas_behind_its_files(cli):
+    """The noise in its PMF, 0.05 kJ/mol in 120 rows, leaves D open by about 0.3%."""
+    found = cli("diffusion", EXAMPLES / "profiles.py", "--method", "exact", "--json").json
+    assert found["answer"]["value"] == pytest.approx(0.32749, rel=0.01) and not found["warnings"]
+
+
+def fluid(pair, **settings):
+    return genscheme.Particles({"a": 32}, [5, 5, 5], pair, beta=0.8, **settings)
+
+
+@pytest.mark.parametrize("moves", ["single", "all"])
+def test_a_pair_table_moves_particles_as_its_formula_does(moves):
+    distances = np.arange(1, 1001) / 400
+    tabulated = fluid(table((distances, 4 * (distances**-12 - distances**-6)), r))
+    sampler = genscheme.build(tabulated, moves=moves)
+    run = sampler.sample(dt=1e-3, steps=4000, chains=16, thin=4000, seed=1)
+    q = run.positions[:, -1]
+    expected = definition_of(fluid(4 * (r**-12 - r**-6), cutoff=2.5)).values({"V", "gradient"}, q)
+    assert sampler.energy(q) == pytest.approx(expected["V"], abs=1e-7)
+    assert sampler.gradient(q) == pytest.approx(expected["gradient"], abs=1e-5)
+    assert 0 < run.rejection_rate.value < 0.9
+
+
+def test_the_ends_of_a_pair_table():
+    distances = np.linspace(0.9, 2, 50)
+    pair = table((distances, (2 - distances) ** 4), r)
+    info = definition_of(fluid(pair)).info()
+    assert "cut-off at 2" in info.description and "largest residual" in info.description
+    assert info.order_limit == "1/2" and "wall at r = 0.9" in info.roughness[0]
+    with pytest.raises(InputError, match="the table in pair ends at r = 2; lower cutoff"):
+        fluid(pair, cutoff=2.2)

@@ -4,6 +4,7 @@ import hashlib
 import json
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import sympy
 
@@ -31,10 +32,11 @@ def _generator() -> str:
     )
 
 
-def _name(model: Model, scheme: Scheme, program: Program) -> str:
+def _name(model: Model, scheme: Scheme, program: Program, content: object = None) -> str:
+    """`content` takes the place of the model's fingerprint."""
     templates = [*headers.TEMPLATES.rglob("*.j2"), *headers.TEMPLATES.rglob("gs_*")]
     subject = (
-        definition_of(model).info().fingerprint,
+        content or definition_of(model).info().fingerprint,
         any(model.period),
         definition_of(model).sweep is None,
         [*model.parameters],
@@ -53,9 +55,22 @@ def find(model: Model, scheme: Scheme, program: Program) -> Design | None:
     return Design(**stored | {"buffers": read_buffers(stored["buffers"], entry)})
 
 
+def record_of_code(
+    model: Model, scheme: Scheme, program: Program, design: Design
+) -> dict[str, Any] | None:
+    """What was proved and checked of the same sources, when they came with other data."""
+    entry = design.buffers and store.find(_name(model, scheme, program, design.sources))
+    return json.loads((entry / _FILE).read_bytes()) if entry else None
+
+
 def keep(model: Model, scheme: Scheme, program: Program, design: Design) -> None:
     def make(folder: Path) -> None:
         stored = vars(design) | {"buffers": write_buffers(design.buffers, folder)}
         (folder / _FILE).write_text(json.dumps(stored), encoding="utf-8")
 
+    def note(folder: Path) -> None:
+        (folder / _FILE).write_text(json.dumps(design.record), encoding="utf-8")
+
     store.obtain(_name(model, scheme, program), make)
+    if design.buffers:
+        store.obtain(_name(model, scheme, program, design.sources), note)

@@ -36,6 +36,7 @@ def command(
     quiet: bool,
 ) -> None:
     """Derive, verify, compile and self-check the model in FILE, into generated/<name>/."""
+    from genscheme.models.field.model import definition_of
     from genscheme.pipeline import generate_package
 
     chosen = [parse_rule(rule) for rule in rules or ("metropolis", "barker")]
@@ -57,11 +58,12 @@ def command(
         settings = {"model": model.name, "beta": model.beta, "parameters": model.parameters}
         print_json(rows, settings, package=str(package.path), skipped=package.skipped)
     else:
-        click.echo(_text(file, package, rows))
+        click.echo(_text(file, package, rows, definition_of(model).info().tables))
 
 
-def _text(file: Path, package: "Generated", rows: list[dict[str, Any]]) -> str:
-
+def _text(
+    file: Path, package: "Generated", rows: list[dict[str, Any]], fits: tuple[str, ...]
+) -> str:
     keys = ("scheme", "rule", "alpha_order", "bias_order")
     cells = [[row[key] or "-" for key in keys] for row in rows]
     scopes: dict[str, list[str]] = {}
@@ -71,6 +73,7 @@ def _text(file: Path, package: "Generated", rows: list[dict[str, Any]]) -> str:
     lines = [
         *(f"{', '.join(schemes)}: {scope}" for scope, schemes in scopes.items()),
         *(f"Not built: {reason}." for reason in package.skipped.values()),
+        *(f"{fit}." for fit in fits),
         "The derived fields and the compiled kernels match high-precision values.",
         "",
         f"Wrote {package.path}. To use it:",

@@ -32,6 +32,7 @@ _COMMANDS = {
     "passage": "Find the mean time until a condition is first met.",
     "correlation": "Correlate two observables in time, and integrate.",
     "rdf": "Measure the radial distribution function of particles.",
+    "plot": "Draw V and M, with the data of their tables.",
     "schemes": "List the schemes and rules, with when to use each.",
     "cache": "Show or clear the build cache.",
 }

@@ -9,7 +9,9 @@ from genscheme.expr.fields.assemble import Sparse
 from genscheme.expr.fields.blocks import Block
 
 from .info.model import ModelInfo, PreciseValues
+from .picture import Picture
 from .sweep import Sweep
+from .tables.table import Table
 
 Structure = Literal["isotropic", "diagonal", "full"]  # of M
 
@@ -52,6 +54,12 @@ class Definition(Protocol):
     @property
     def sweep(self) -> Sweep | None:
         """If particles move one at a time, this takes the place of `blocks` and `precise`."""
+
+    @property
+    def tables(self) -> list[Table]: ...
+
+    def pictures(self) -> list[Picture]:
+        """Its functions on grids, for people to look at."""
 
     def info(self, with_bound: bool = False) -> ModelInfo:
         """`with_bound` looks for a bound on the Hessian, which only implicit schemes use."""

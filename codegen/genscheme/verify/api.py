@@ -17,7 +17,15 @@ from genscheme.schemes.language.program import trace_ansatz
 from genscheme.schemes.language.scheme import Scheme
 from genscheme.schemes.registry import ALIASES, BUILT_IN, PAPER_SCHEMES, SchemeLike, find_scheme
 
-from .numbers.constants import PROBES, leading_power, measure_law, require_rate, roughness
+from .numbers.constants import (
+    PROBES,
+    SEAMS,
+    leading_power,
+    limiting_order,
+    measure_law,
+    require_rate,
+    roughness,
+)
 from .numbers.gibbs import GibbsPoints, gibbs_points
 from .proofs.derivations import derivations_of, describe
 from .proofs.gate import Proof, dimensions_for, make_proof, reduced
@@ -208,6 +216,8 @@ class _ModelStudy:
             note = "these are the orders for any smooth V; `gen-scheme rejection` measures C"
             return ModelResult(True, proof.weakest("alpha").power, notes=(note,))
         power, generic = leading_power(model, program), proof.weakest("alpha").power
+        if limit := limiting_order(model, power):
+            return ModelResult(True, int(2 * limit), notes=(SEAMS.format(limit),))
         evidence = f"found in high precision at {PROBES} points, for these parameter values"
         if power is None:
             law = measure_law(model, program, None, None)

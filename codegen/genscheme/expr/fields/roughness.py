@@ -1,6 +1,8 @@
-"""Find where V or M has a kink or a jump. Sampling stays exact there; the orders do not hold."""
+"""Find where V or M is not smooth. Sampling stays exact there, but orders are lost."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,11 @@ from genscheme.expr.spline import lookups_in
 
 from .intervals import intervals
 from .parts import Part
+from .seams import SMOOTH, Seams
 from .walls import range_along, unconditional_lookups
 
-_MOST_PLACES = 4
+_MOST_PLACES, _MOST_SEAMS = 4, 40
+_WHOLE = "= a whole number"
 _SUSPECTS = frozenset(
     {
         "abs",
@@ -38,6 +42,21 @@ _FORMULAS: dict[str, Any] = {
     "quotient": lambda x, n: x / n,
     "abs": sympy.Abs,
 }
+
+
+@dataclass(frozen=True)
+class Roughness:
+    places: list[str]  # where V or M is not C²
+    smoothness: int  # continuous derivatives: 2, 3, SMOOTH for more, or 0 if there are such places
+
+    @property
+    def order_limit(self) -> Fraction | None:
+        """The highest order in Δt that a C² or C³ model leaves to a scheme.
+
+        A step crosses a seam with a probability of order √Δt. If k derivatives are continuous, its
+        α then has the order (k + 1)/2.
+        """
+        return Fraction(self.smoothness + 2, 2) if 2 <= self.smoothness < SMOOTH else None
 
 
 def _is_suspect(node: Node) -> bool:
@@ -86,7 +105,7 @@ def _places(
     )
     for node, critical in suspects.items():
         if node.op == "floor":
-            yield node.args[0], "= a whole number"
+            yield node.args[0], _WHOLE
         if node.op == "pow":
             low, high = found[node.args[1]]
             if np.all((low == high) & (low == np.rint(low))):
@@ -123,15 +142,6 @@ def _formula(node: Node, part: Part, coordinates: Sequence[str], parameters: Seq
     return str(-formula if formula.is_Add and formula.could_extract_minus_sign() else formula)
 
 
-def _table_places(roots: Sequence[Node]) -> Iterator[str]:
-    for lookup in lookups_in(roots):
-        spline = lookup.value.spline
-        if spline.has_gaps:
-            yield "has a wall around the unsampled bins of a table"
-        if spline.smoothness - max(lookup.value.orders) < 2:
-            yield "is not smooth at the knots of a table"
-
-
 def _table_ends(roots: Sequence[Node]) -> dict[Node, list[Node]]:
     """Where tables end, other than at a wall across one coordinate."""
     plain, ends = set(unconditional_lookups(roots)), {}
@@ -145,17 +155,38 @@ def _table_ends(roots: Sequence[Node]) -> dict[Node, list[Node]]:
     return ends
 
 
-def rough_places(
+def _seams(
+    roots: list[Node], part: Part, parameters: Sequence[float]
+) -> Iterator[tuple[Node, str, int]]:
+    """Each place, with the number of derivatives that are continuous there."""
+    rows, seams = len(part.indices), None
+    for count, (u, relation) in enumerate(dict.fromkeys(_places(roots, part, parameters))):
+        some = np.unique(part.data[[0, rows // 2, -1]], axis=0) if part.data.size else part.data[:1]
+        seams = seams or [Seams(roots, part.indices.shape[1], parameters, row) for row in some]
+        found = (each.smoothness(u, whole=relation == _WHOLE) for each in seams)
+        yield u, relation, min(found) if count < _MOST_SEAMS else 0
+
+
+def roughness_of(
     parts: list[Part], coordinates: Sequence[str], names: Sequence[str], parameters: Sequence[float]
-) -> list[str]:
+) -> Roughness:
     texts: dict[str, None] = {}
+    least = SMOOTH
     for part in parts:
         alike = " and in like terms" if len(part.indices) > 1 else ""
         for role, roots in (("V", [part.V]), ("M", list(part.M.values()))):
-            texts |= dict.fromkeys(f"{role} {text}" for text in _table_places(roots))
-            for u, relation in _places(roots, part, parameters):
-                formula = _formula(u, part, coordinates, names)
-                texts[f"{role} is not smooth at {formula} {relation}{alike}"] = None
+            for lookup in lookups_in(roots):
+                if lookup.value.spline.has_gaps:
+                    texts[f"{role} has a wall around the unsampled bins of a table"] = None
+                smoothness = lookup.value.spline.smoothness - max(lookup.value.orders)
+                if smoothness < 2:
+                    texts[f"{role} is not smooth at the knots of a table"] = None
+                least = min(least, smoothness)
+            for u, relation, smoothness in _seams(roots, part, parameters):
+                least = min(least, smoothness)
+                if smoothness < 2:
+                    formula = _formula(u, part, coordinates, names)
+                    texts[f"{role} is not smooth at {formula} {relation}{alike}"] = None
                 if len(texts) > _MOST_PLACES:
-                    return [*list(texts)[:_MOST_PLACES], "there are more such places"]
-    return list(texts)
+                    return Roughness([*list(texts)[:_MOST_PLACES], "there are more such places"], 0)
+    return Roughness(list(texts), 0 if texts else least)

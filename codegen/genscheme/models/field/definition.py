@@ -9,10 +9,13 @@ from genscheme.core.arrays import Arrays, Floats
 from genscheme.expr.fields.assemble import Sparse
 from genscheme.expr.fields.blocks import Block
 from genscheme.models.info.model import ModelInfo
+from genscheme.models.picture import Picture
 from genscheme.models.protocol import Structure, WrittenOut
+from genscheme.models.tables.table import Table
 
 from .derived import Derived
 from .field_check import check_fields
+from .pictures import pictures_of
 from .points import Explorer
 from .precise_values import PreciseFormulas
 
@@ -48,9 +51,20 @@ class FieldDefinition:
     def precise_values(self) -> PreciseFormulas:
         return PreciseFormulas(self.derived)
 
+    @property
+    def tables(self) -> list[Table]:
+        return self.derived.tables
+
+    def pictures(self) -> list[Picture]:
+        level = [0.0] * len(self.tilt or ())  # V itself, without the tilt
+        return list(
+            pictures_of(Explorer(self.derived, (*self.parameters.values(), *level)), self.beta)
+        )
+
     def info(self, with_bound: bool = False) -> ModelInfo:
         derived, values = self.derived, self._values
         bound = derived.hessian_bound(values) if with_bound else math.inf
+        limit = derived.roughness_at(values).order_limit
         return ModelInfo(
             name=self.name,
             fingerprint=derived.fingerprint,
@@ -64,6 +78,7 @@ class FieldDefinition:
             roughness=tuple(derived.rough_places(values)),
             hessian_bound=bound if math.isfinite(bound) else None,
             start_given=bool(derived.declaration.start),
+            order_limit=str(limit) if limit else None,
             tables=tuple(map(str, derived.tables)),
             tilt=self.tilt,
         )

@@ -17,7 +17,7 @@ from genscheme.expr.fields.assemble import Sparse, dense_values, precise_values
 from genscheme.expr.fields.blocks import FIELD_RANKS, Block
 from genscheme.expr.fields.intervals import spectral_bound
 from genscheme.expr.fields.parts import Part, lowered_blocks
-from genscheme.expr.fields.roughness import rough_places
+from genscheme.expr.fields.roughness import Roughness, roughness_of
 from genscheme.expr.fields.walls import Range, table_walls
 from genscheme.expr.graph import Node, in_order
 from genscheme.expr.stable.removable import ROUNDED
@@ -60,6 +60,7 @@ class Derived:
         self._parts = self._split(scope)
         self.used_symbols = frozenset(scope.symbols)
         self._blocks: dict[frozenset[str], list[Block]] = {}
+        self._last_roughness: tuple[list[float], Roughness] | None = None
 
         self.mobility: Literal["identity", "constant", "varying"] = "constant"
         if any(entry.moving for entry in self._mobility.values()):
@@ -178,10 +179,17 @@ class Derived:
             return spectral_bound(self._parts, self._mobility, self.dimension, parameters)
 
     def rough_places(self, parameters: Iterable[float]) -> list[str]:
-        names = tuple(map(name_of, self.parameter_symbols))
-        return rough_places(self._parts, self.coordinates, names, list(parameters))
+        return self.roughness_at(parameters).places
 
-    @cached_property
+    @property
     def roughness(self) -> list[str]:
         """Where V or M is not smooth, with the parameters at their defaults."""
         return self.rough_places(self.declaration.defaults)
+
+    def roughness_at(self, parameters: Iterable[float]) -> Roughness:
+        known, values = self._last_roughness, list(parameters)
+        if known is None or known[0] != values:
+            names = tuple(map(name_of, self.parameter_symbols))
+            found = roughness_of(self._parts, self.coordinates, names, values)
+            known = self._last_roughness = values, found
+        return known[1]

@@ -12,6 +12,7 @@ import mpmath
 import numpy as np
 
 from genscheme.core.errors import VerificationError
+from genscheme.expr.fields.seams import SMOOTH
 
 from .points import Explorer
 from .reference import Reference
@@ -50,7 +51,8 @@ def check_fields(explorer: Explorer, names: frozenset[str]) -> dict[str, Any]:
     if explorer.budget > 100:
         # Distant points reach the other branches of a Piecewise.
         far = explorer.well_conditioned(explorer.finite(explorer.survey[1:]))
-        points = np.concatenate([explorer.probes(2), far[: 6 if derived.roughness else 1]])
+        in_pieces = derived.roughness_at(explorer.parameters).smoothness < SMOOTH
+        points = np.concatenate([explorer.probes(2), far[: 6 if in_pieces else 1]])
 
     checker = _Checker(explorer, names)
     generator = np.random.default_rng(9)
@@ -136,6 +138,11 @@ class _Checker:
             return {at: (value - second[at]) / (2 * step) for at, value in first.items()}
 
         for name in sorted(needed & set(self._written)):
+            if needed <= set(self._written):  # no derivative, so one evaluation will do
+                if values := self._reference.resolved(self._written[name], q, _SPARE_BITS):
+                    self._typical.setdefault(name, _size(values))
+                    yield name, here[name], values, self._typical[name]
+                continue
             written = [self._reference.resolved(self._written[name], s, _SPARE_BITS) for s in sides]
             # Far in a tail, 1 − erf cancels beyond any precision; derivatives are still checked.
             ahead[name], behind[name] = (

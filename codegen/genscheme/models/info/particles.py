@@ -73,7 +73,7 @@ class ParticleInfo(ModelInfo):
 
     @property
     def description(self) -> str:
-        return str(self.mixture())
+        return "; ".join([str(self.mixture()), *self.tables])
 
     @property
     def species(self) -> dict[str, list[int]]:

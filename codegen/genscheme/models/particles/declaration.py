@@ -1,6 +1,7 @@
 """Read the settings of a system of particles, or say what is wrong with them."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -12,6 +13,7 @@ import sympy
 from numpy.typing import NDArray
 
 from genscheme.core.errors import InputError
+from genscheme.expr.symbolic.tabulated import tabulated_in
 from genscheme.expr.symbolic.transcribe import name_of
 from genscheme.models.common.inputs import Reader, brief, is_function, items_of, number
 from genscheme.models.field.declaration import named_values
@@ -257,7 +259,13 @@ class _Settings:
             if one is other and one.count == 1:
                 continue
             potential = self._pair_formula(0 if pair is None else pair, "pair", ["r"], one, other)
-            reach = half if cutoff is None else self._length(cutoff, "cutoff", one, other)
+            end = _end_of_tables(substituted(potential, pair_values(one, other)))
+            reach = min(half, end) if cutoff is None else self._length(cutoff, "cutoff", one, other)
+            if reach > end * (1 + 1e-12):
+                raise InputError(
+                    f"cutoff is {reach:.10g}, but the table in pair ends at r = {end:.10g}; lower "
+                    "cutoff, or leave it out"
+                )
             if reach <= 0:
                 raise InputError(f"cutoff must be positive, not {reach:g}")
             if reach > half * (1 + 1e-14):
@@ -324,6 +332,17 @@ class _Settings:
                 for kind in self._species:
                     of_particles[name] = self._formula(value, role, self._axes, kind.properties)
         return of_pairs, of_particles
+
+
+def _end_of_tables(potential: Any) -> float:
+    """The largest r that its open tables cover, where their arguments are linear in r."""
+    ends, r = [math.inf], sympy.Symbol("r")
+    for found in [] if potential.has(sympy.Piecewise) else tabulated_in([potential]):
+        for argument, axis in zip(found.args[1:], found.args[0].lookup.spline.axes, strict=True):
+            slope, offset = argument.diff(r), argument.subs(r, 0)
+            if slope.is_number and slope != 0 and offset.is_number:
+                ends.append(max((end - float(offset)) / float(slope) for end in axis.ends))
+    return min(ends)
 
 
 def _require_symmetry(expr: Any, role: str, one: Species, other: Species) -> None:

@@ -11,11 +11,14 @@ from genscheme.core.errors import InputError
 from genscheme.expr.fields.assemble import Sparse
 from genscheme.expr.fields.blocks import Block
 from genscheme.models.info.particles import ParticleInfo
+from genscheme.models.picture import Picture
 from genscheme.models.protocol import Structure
+from genscheme.models.tables.table import Table
 
 from .derived import ParticleFields
 from .gate.field_check import check_particle_fields
 from .gate.probes import probe
+from .pictures import pictures_of
 from .smoothness import Smoothness
 from .sweep import ParticleSweep
 from .system import MOST_WITH_HESSIAN
@@ -42,6 +45,13 @@ class ParticleDefinition:
     def mobility(self) -> Literal["identity", "constant"]:
         return self.fields.mobility
 
+    @property
+    def tables(self) -> list[Table]:
+        return self.fields.tables
+
+    def pictures(self) -> list[Picture]:
+        return list(pictures_of(self.fields, self.beta, list(self.parameters.values())))
+
     def info(self, with_bound: bool = False) -> ParticleInfo:
         """Cores are singular as a rule, so there is no bound."""
         system = self.fields.system
@@ -59,6 +69,7 @@ class ParticleDefinition:
             mobility=self.mobility,
             roughness=self.smoothness.roughness,
             order_limit=self.smoothness.order_limit,
+            tables=tuple(map(str, self.tables)),
             particles=self.fields.mixture.to_json(),
             sweep=self.sweep.tables | {"has_pressure": has_pressure} if self.sweep else None,
         )

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from genscheme.expr.fields.blocks import Block
 from genscheme.models.info.mixture import MOST_FOR_ALL_PAIRS, Mixture
+from genscheme.models.tables.table import Table, tables_in
 
 from .energy.pairs import PairBlock
 from .energy.sums import Array, add_up
@@ -39,6 +40,10 @@ class ParticleFields:
     @property
     def terms(self) -> list[EnergyTerm]:
         return [*self.particle_terms, *self.bond_terms, *self.pair_terms]
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        return tables_in(self.system.formulas)
 
     @property
     def mixture(self) -> Mixture:

@@ -76,15 +76,9 @@ class Particles(Model):
         self.period = system.box * system.count
         self.observables = system.observables
         self._warnings = []
-        formulas = [
-            *(term.potential for term in system.pairings),
-            *(bond.potential for bond in system.bonds),
-            *(value for kind in system.species for value in kind.properties.values()),
-            *system.external,
-            *system.pair_sums.values(),
-            *system.particle_sums.values(),
-        ]
-        for warning in unused_parameters(system.parameters, names_in(formulas)):
+        for warning in unused_parameters(system.parameters, names_in(system.formulas)):
+            warn(warning)
+        for warning in (text for table in self._fields.tables for text in table.warnings):
             warn(warning)
         for warning in self._adopt(inverse_temperature(beta), dict(system.parameters)):
             warn(warning)

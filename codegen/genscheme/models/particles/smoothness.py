@@ -15,7 +15,8 @@ from genscheme.core.arrays import Floats
 from genscheme.core.errors import InputError
 from genscheme.expr.evaluate import NUMPY, evaluate
 from genscheme.expr.fields.parts import Part
-from genscheme.expr.fields.roughness import rough_places
+from genscheme.expr.fields.roughness import roughness_of
+from genscheme.expr.fields.walls import table_walls
 from genscheme.expr.graph import Node
 
 from .checks import radial_values
@@ -42,27 +43,27 @@ class Smoothness:
 @np.errstate(all="ignore")
 def smoothness_of(fields: ParticleFields, beta: float, parameters: Sequence[float]) -> Smoothness:
     at_cutoff, inside, kinks = np.zeros(4), np.zeros(4), []
-    warnings = list(_collapses(fields, beta, parameters))
+    warnings, kinks_of = list(_collapses(fields, beta, parameters)), _Kinks(beta, parameters)
     for term in fields.pair_terms:
         rows = np.arange(len(term.pairings))
         sizes = _sizes(term, rows, 1 - 1e-12, beta, parameters)
         if not np.isfinite(sizes[0]).all():
             raise InputError("pair is not finite and real at the cut-off; lower cutoff")
         at_cutoff = np.fmax(at_cutoff, np.abs(sizes).max(axis=1))
-        if places := list(_kinks("pair", term.family, term.uncut, parameters)):
+        if places := list(kinks_of("pair", term.family, term.uncut)):
             kinks += places
             jumps = [_inner_jumps(term, row, beta, parameters) for row in rows.tolist()]
             inside = np.max([inside, *jumps], axis=0)
     others = [("a bond", term.family, term.uncut) for term in fields.bond_terms]
     others += [("external", term.family, term.energy) for term in fields.particle_terms]
-    unknown = [place for other in others for place in _kinks(*other, parameters)]
+    unknown = [place for other in others for place in kinks_of(*other)]
 
     first, inner = _first_jump(at_cutoff), _first_jump(inside)
     roughness = [f"{_JUMPS[first]} jumps at the cut-off"] if first < 3 else []
     if first == 0:
         roughness = [f"the pair energy jumps by {at_cutoff[0]:.2g}/β at the cut-off"]
     roughness += list(dict.fromkeys([*kinks, *unknown]))[:4]
-    limit = Fraction(min(first, inner) + 1, 2)
+    limit = min([Fraction(min(first, inner) + 1, 2), *kinks_of.limits])
     known = not unknown and (inner < 3 or not kinks)
     if not known:
         warnings.append(
@@ -123,15 +124,33 @@ def _inner_jumps(term: PairTerm, row: int, beta: float, parameters: Sequence[flo
     return jumps
 
 
-def _kinks(role: str, family: Family, graph: Node, parameters: Sequence[float]) -> Iterator[str]:
-    """Where the user's own formula is not smooth."""
-    variables = [x.name for x in AXES] if role == "external" else [DISTANCE.name] * 3
-    names = [name for name, leaf in family.leaves.items() if leaf.op == "parameter"]
-    part = Part(np.arange(3, dtype=np.int64)[None], np.empty((1, 0)), V=graph)
-    for row in np.unique(family.data, axis=0):
-        for place in rough_places([part], variables, names, [*parameters, *row]):
-            if not place.endswith(f" at {DISTANCE} = 0"):
-                yield place.replace("V", role, 1)
+class _Kinks:
+    """Finds where the user's own formulas are not smooth."""
+
+    def __init__(self, beta: float, parameters: Sequence[float]) -> None:
+        self._beta, self._parameters = beta, parameters
+        self.limits: list[Fraction] = []  # on the orders, of formulas that are C² or C³ only
+
+    def __call__(self, role: str, family: Family, graph: Node) -> Iterator[str]:
+        variables = [x.name for x in AXES] if role == "external" else [DISTANCE.name] * 3
+        names = [name for name, leaf in family.leaves.items() if leaf.op == "parameter"]
+        part = Part(np.arange(3, dtype=np.int64)[None], np.empty((1, 0)), V=graph)
+        for row in np.unique(family.data, axis=0):
+            found = roughness_of([part], variables, names, [*self._parameters, *row])
+            self.limits += [found.order_limit] if found.order_limit else []
+            for place in [*found.places, *self._walls(role, family, part, row)]:
+                if not place.endswith(f" at {DISTANCE} = 0"):
+                    yield place.replace("V", role, 1)
+
+    def _walls(self, role: str, family: Family, part: Part, row: Floats) -> Iterator[str]:
+        """The ends of a table in r that particles reach. A pair is cut off before the far one."""
+        low, high = table_walls([part], 3)[1]
+        if role != "external" and np.isfinite(low):
+            r = np.linspace(max(low, 0), high, len(_GRID))
+            (u,) = evaluate(family.lowered([part.V]), NUMPY, [r, r], self._parameters, list(row))
+            for end in (0,) if role == "pair" else (0, -1):
+                if r[end] > 0 and self._beta * (u[end] - np.nanmin(u)) < _OUT_OF_REACH / 2:
+                    yield f"V has a wall at r = {r[end]:g}, where its table ends"
 
 
 def _collapses(fields: ParticleFields, beta: float, parameters: Sequence[float]) -> Iterator[str]:

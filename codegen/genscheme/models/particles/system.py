@@ -95,6 +95,17 @@ class System:
         """The number of each particle's species."""
         return np.repeat(np.arange(len(self.species)), [kind.count for kind in self.species])
 
+    @property
+    def formulas(self) -> list[Any]:
+        return [
+            *(term.potential for term in self.pairings),
+            *(bond.potential for bond in self.bonds),
+            *(value for kind in self.species for value in kind.properties.values()),
+            *self.external,
+            *self.pair_sums.values(),
+            *self.particle_sums.values(),
+        ]
+
     def species_of(self, particle: int) -> Species:
         return self.species[int(self.kinds[particle])]
 

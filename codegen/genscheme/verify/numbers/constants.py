@@ -22,6 +22,10 @@ PROBES = 3
 _DIGITS = 260
 _PROBE_DT = "1e-32"
 _TARGET = 1e7  # the size of α at which ξ is read off, in units of α's rounding error
+SEAMS = (
+    "steps across the places where the pieces of V or M join are rejected at the order {} in Δt, "
+    "which is an estimate and not proved"
+)
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,8 @@ def rejection_law(model: Model, scheme: SchemeLike, *, seed: int = 0) -> Rejecti
         raise InputError(f"no rejection law applies: {rough}")
     program = trace_scheme(find_scheme(scheme), definition_of(model).mobility)
     power = leading_power(model, program)
+    if limit := limiting_order(model, power):
+        raise InputError(f"no rejection law applies: {SEAMS.format(limit)}")
     law = measure_law(model, program, power, gibbs_points(model, seed) if power else None)
     if law.caveat:
         warn(f"the rejection constant is unreliable: {law.caveat}")
@@ -63,6 +69,13 @@ def rejection_law(model: Model, scheme: SchemeLike, *, seed: int = 0) -> Rejecti
 def roughness(model: Model) -> str:
     """Where the model is not smooth, with its parameters as they are now."""
     return "; ".join(definition_of(model).info().roughness)
+
+
+def limiting_order(model: Model, power: int | None) -> Fraction | None:
+    """That which a C² or C³ model leaves, if it is no higher than that of an α of this power."""
+    limit = definition_of(model).info().order_limit
+    is_reached = limit and (power is None or Fraction(limit) <= Fraction(power, 2))
+    return Fraction(limit) if limit and is_reached else None
 
 
 def leading_power(model: Model, program: Program) -> int | None:
