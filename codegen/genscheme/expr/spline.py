@@ -19,6 +19,8 @@ from .graph import Node, in_order
 
 DEGREE = 5
 POWERS = np.arange(DEGREE + 1)
+# Pieces join only up to rounding, which would swamp a fine difference about a round number.
+_PAST_THE_BREAK = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +123,8 @@ class Lookup:
         cells, offsets = [], []
         for axis, x in zip(self.spline.axes, point, strict=True):
             with np.errstate(all="ignore"):
-                cell, turns, inside = axis.place(float(x))
+                inside = axis.place(float(x))[2]
+                cell, turns, _ = axis.place(float(x) + _PAST_THE_BREAK * axis.length)
             if not inside:
                 return x * math.nan
             cells.append(cell)

@@ -146,7 +146,7 @@ class ParticleSpecimen:
             return self._textbook(source, first)
         gaps = [x - mp.mpf(y) for x, y in zip(first, places[1], strict=True)]
         gaps = [g - side * mp.nint(g / side) for g, side in zip(gaps, self._large, strict=True)]
-        return self._textbook(source, [stretch * gap for gap in gaps] + [0] * len(gaps))
+        return self._textbook.at_distance(source, stretch * mp.norm(gaps))
 
     def mobility(self, particle: int) -> Any:
         return self._textbook.mobility(self._system.species[self.info.mixture().kinds[particle]])

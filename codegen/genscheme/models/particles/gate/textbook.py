@@ -52,6 +52,12 @@ class Textbook:
         r = mp.norm(
             [g - side * mp.nint(g / side) for g, side in zip(gaps, system.box, strict=True)]
         )
+        return self.at_distance(source, r)
+
+    def at_distance(self, source: Source, r: Any) -> dict[str, Any]:
+        """The same for a pair or a bond, whatever the box."""
+        system, mp = self._system, self._mp
+        assert not isinstance(source, Species)
         if isinstance(source, Bond):
             energy = self._value(source.potential, system.bond_values(source), r)
             return {"V": energy, "bond_energy": energy}
