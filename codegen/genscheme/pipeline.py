@@ -162,7 +162,7 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     from .emit.contraction import contraction_bounds
     from .emit.diagonal import cheapest_form
     from .emit.fields.functions import BlockFields
-    from .emit.fields.neighbours import CONTEXT, NeighbourFields
+    from .emit.fields.neighbours import NeighbourFields, context_of
     from .emit.kernel import Subject, emit_kernel
     from .emit.loop import emit_loop
 
@@ -174,7 +174,7 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     loop, parameters = loop_of(info), [name for name, _ in info.kernel_parameters]
     if sweep := definition.sweep:
         own = partial(NeighbourFields, sweep, observables)
-        subject = Subject(sweep.axes, parameters, 0, own, CONTEXT)
+        subject = Subject(sweep.axes, parameters, 0, own, context_of(sweep))
     else:
         fields = partial(BlockFields, definition.blocks, d, observables)
         subject = Subject(d, parameters, observables, fields)
@@ -186,7 +186,7 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
     return Design(
         scheme.name,
         stem,
-        emitted.sources | shared | shipped_headers(loop.folder),
+        emitted.sources | shared | shipped_headers(*loop.folders),
         0 if sweep else emitted.interleave,
         emitted.fields,
         contraction_bounds(reduced),
@@ -212,7 +212,7 @@ def extend(kernel: Kernel, *accumulators: type[Accumulator], **context: Any) -> 
     shared, layout = emit_loop(
         replace(loop, accumulators=loop.accumulators + accumulators), info, **context
     )
-    sources = design.sources | shared | shipped_headers(loop.folder)
+    sources = design.sources | shared | shipped_headers(*loop.folders)
     return kernel_for(replace(design, sources=sources, job=layout))
 
 

@@ -115,6 +115,10 @@ public:
         careful = sound < size, size = sound;
     }
 
+    // Of a batch of one: the stored particle, and the spread of its free step.
+    GS_INLINE int particle() const { return particles[0]; }
+    GS_INLINE double spread() const { return spreads[species]; }
+
     // The lanes that count, among these.
     GS_INLINE unsigned among(const Mask& lanes) const { return lane_bits(lanes) & ((1u << size) - 1); }
     GS_INLINE int tally(const Mask& lanes) const { return __builtin_popcount(among(lanes)); }

@@ -19,6 +19,10 @@ class InputError(GenSchemeError, ValueError):
     exit_status = 2
 
 
+class SettingError(InputError):
+    """A setting is plainly meant as one, so a model file may not go on without it."""
+
+
 class VerificationError(GenSchemeError):
     """A proof or a check failed, so no sampler comes out."""
 

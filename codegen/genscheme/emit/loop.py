@@ -69,7 +69,7 @@ def emit_loop(loop: Loop, model: ModelInfo, **more: Any) -> tuple[dict[str, str]
     return {
         f"gs_{loop.name}.pxi": text.replace(f"{_NOTHING}\n", ""),
         f"gs_{loop.name}_job.pxi": render(
-            "job.pxi.j2", {"job": job, "version": VERSION, "folder": loop.folder}
+            "job.pxi.j2", {"job": job, "version": VERSION, "folders": loop.folders}
         ),
         "gs_rules.pxi": _rules(),
     }, job

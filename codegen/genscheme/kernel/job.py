@@ -67,6 +67,15 @@ SWEEPS = (
     }
 )
 
+# With an Ewald sum, whose tables `models/info/ewald.py` describes. Without `charges` it is off.
+CHARGED_SWEEPS = (
+    SWEEPS
+    | declare("int64_t", "ewald_terms ewald_line_count")
+    | declare("double", "ewald_cutoff ewald_constant")
+    | declare("const double*", "charges ewald_polynomial ewald_weights")
+    | {"ewald_lines": "const int64_t*"}
+)
+
 # Kernels of version 1 do not carry their layout. This is it.
 VERSION_1 = (
     declare("int64_t", "chains rule check_reverse")

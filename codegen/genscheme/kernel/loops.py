@@ -1,6 +1,6 @@
 """The ways to move. Each is a template around a scheme's `propose`, with its members of Job."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from genscheme.models.info.model import ModelInfo
 
@@ -22,6 +22,11 @@ class Loop:
     folder: str = ""  # under templates/: its own headers, and its own fragments for accumulators/
     terms: tuple[str, ...] = ()  # fragments of terms that keep a state of their own
 
+    @property
+    def folders(self) -> list[str]:
+        """Those whose headers it needs."""
+        return list(filter(None, [self.folder, *(term.rpartition("/")[0] for term in self.terms)]))
+
 
 # These four are in every kernel, since a generated package serves every study with no compiler.
 # `pipeline.extend` compiles others in for the study that wants them.
@@ -31,10 +36,13 @@ CHAINS = Loop(
 SWEEPS = Loop(
     "sweeps", "sweep/loop.pxi.j2", job.SWEEPS, (Moments, Weights, Tracks, Draws), folder="sweep"
 )
+CHARGED_SWEEPS = replace(SWEEPS, job=job.CHARGED_SWEEPS, terms=("ewald/ewald.pxi.j2",))
 
 
 def loop_of(model: ModelInfo) -> Loop:
-    return CHAINS if model.sweep_tables is None else SWEEPS
+    if model.sweep_tables is None:
+        return CHAINS
+    return CHARGED_SWEEPS if model.sweep_tables.ewald else SWEEPS
 
 
 def dynamics_class(model: ModelInfo) -> type[Dynamics]:

@@ -63,4 +63,8 @@ class Sweep(Protocol):
     @property
     def own_fields(self) -> Sequence[OwnFields]: ...
 
+    @property
+    def coulomb(self) -> tuple[Node, int] | None:
+        """With an Ewald sum: its factor, and the observable that is its energy."""
+
     def specimen(self, info: ModelInfo) -> Specimen: ...

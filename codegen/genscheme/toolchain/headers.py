@@ -17,9 +17,9 @@ def _folder_of(package: str) -> Path:
 TEMPLATES = _folder_of("genscheme.templates")
 
 
-def shipped_headers(folder: str = "") -> dict[str, str]:
-    """Those of every kernel, and those in a loop's own folder."""
-    paths = sorted({*TEMPLATES.glob("gs_*"), *(TEMPLATES / folder).glob("gs_*")})
+def shipped_headers(*folders: str) -> dict[str, str]:
+    """Those of every kernel, and those in a loop's own folders."""
+    paths = sorted(path for folder in ("", *folders) for path in (TEMPLATES / folder).glob("gs_*"))
     return {path.name: path.read_text(encoding="utf-8") for path in paths}
 
 

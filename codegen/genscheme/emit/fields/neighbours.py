@@ -17,12 +17,10 @@ from genscheme.expr.fields.blocks import FIELD_RANKS
 from genscheme.expr.graph import Node
 from genscheme.models.sweep import PairFormula, Sweep
 
+from . import ewald
 from .functions import FieldFunction
 from .pairs import with_coefficients
 from .rows import added
-
-# Members of Constants that the loop sets.
-CONTEXT = ("Neighbourhood* near", "int species")
 
 # The loop calls these by name.
 _NAMED = {frozenset({"M"}): "M", frozenset({"V", "gradient"}): "energy_and_gradient"}
@@ -31,6 +29,11 @@ _MEASURED = frozenset({"V", "gradient", "observables"})
 
 # Takes a formula and the text of each of its functions, and prints what one partner adds.
 _RowWriter = Callable[[PairFormula, Mapping[str, str]], None]
+
+
+def context_of(sweep: Sweep) -> list[str]:
+    """Members of Constants that the loop sets."""
+    return ["Neighbourhood* near", "int species", *["Ewald* ewald"] * bool(sweep.coulomb)]
 
 
 class NeighbourFields:
@@ -81,6 +84,8 @@ class NeighbourFields:
                 target = self._entry(name, entry)
                 code.add(f"{target} = {value.get(name, '{}').format(f'near.total({total})')}")
         self._own(code, names, self._entry)
+        if self._sweep.coulomb:
+            ewald.add_fields(code, self._printer, self._sweep.coulomb[0], names)
         wish = field_name(outputs[0]) if len(outputs) == 1 else "fields"
         name = "model_" + (_NAMED.get(names) or self._names.claim(wish))
         return FieldFunction(name, outputs, code.text, self._printer.operations - before, True)
@@ -104,6 +109,8 @@ class NeighbourFields:
         for k, total in sums.items():
             code.add(f"shares[{k}] = near.total({total})")
         self._own(code, _MEASURED - {"gradient"}, lambda _, at: f"shares[{1 + at[0] if at else 0}]")
+        if self._sweep.coulomb:
+            ewald.add_shares(code, self._printer, *self._sweep.coulomb, virial=last)
         return FieldFunction("model_shares", ["shares"], code.text, 0, True)
 
     def _code(self, looks: bool) -> Code:

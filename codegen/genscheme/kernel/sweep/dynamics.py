@@ -160,13 +160,16 @@ class SweepDynamics(Dynamics):
         return self._fields(lone, np.zeros((1, lone.mixture.axes)))["M"][:, 0]
 
     def _few(self, sizes: Any, box: tuple[float, ...], cutoffs: Floats) -> SweepTables:
-        """Another system with the same formulas, and no bonds."""
+        """Another system with the same formulas, and no bonds or Ewald sum."""
         counts = dict(zip(self.tables.mixture.counts, sizes.tolist(), strict=True))
         mixture = replace(self.tables.mixture, box=box, counts=counts)
-        return replace(self.tables, mixture=mixture, cutoffs=cutoffs, bonds=self.tables.bonds[:0])
+        bonds = self.tables.bonds[:0]
+        return replace(self.tables, mixture=mixture, cutoffs=cutoffs, bonds=bonds, ewald=None)
 
     @cached_property
     def _leash(self) -> float:
+        if self.tables.ewald:  # every move changes the field of all, so they go one by one
+            return 0.0
         if self.leash is not None:
             return self.leash
         return choose_leash(self.tables, math.sqrt(2 * self.dt * self.mobilities.max()))
@@ -214,6 +217,8 @@ class SweepDynamics(Dynamics):
         self, entry: str, chains: int, threads: int, tables: SweepTables | None = None, **own: Any
     ) -> None:
         tables, exhausted = tables or self.tables, np.zeros(1, np.int64)
+        if tables.ewald:
+            own |= tables.ewald.members | {"charges": tables.charges}
         self._call(
             entry,
             chains,

@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from genscheme.core.errors import InputError, warn
+from genscheme.core.errors import InputError, SettingError, warn
 
 NEWER_SETTINGS = ("tilt", "bounds", "lattice", "ewald", "ewald_accuracy")
 
@@ -34,6 +34,8 @@ def without_helpers(
         del settings[name]
     try:
         return make(**settings)
+    except SettingError:
+        raise
     except InputError as error:
         newer = [name for name in NEWER_SETTINGS if name in settings]
         for size in range(1, len(newer) + 1):

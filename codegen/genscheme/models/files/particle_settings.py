@@ -23,6 +23,8 @@ PARTICLE_SETTINGS = {
     "smooth_from": ("switch", "switch_distance", "r_on", "r_switch"),
     "bonds": ("springs",),
     "external": ("field", "external_field", "external_potential"),
+    "ewald": (),
+    "ewald_accuracy": (),
     "beta": ("β", "temperature", "kt", "kbt"),
     "parameters": ("params",),
     "start": ("initial", "init", "positions", "q0", "x0"),

@@ -41,6 +41,8 @@ class ParticleInfo(ModelInfo):
             return self._defaults_for_all_at_once()
         # One large system is as good as many small ones.
         cost = tables.count * (20 + float(tables.within(tables.cutoff)) / 2)
+        if ewald := tables.ewald:
+            cost += tables.count * (30 + float(tables.within(ewald.cutoff)) + len(ewald.weights)) / 2
         chains = 1 << int(np.clip(math.log2(_WORK / 10_000 / cost), 0, 5))
         steps = int(np.clip(round(_WORK / chains / cost, -3), 2000, 40_000))
         return replace(
@@ -84,7 +86,9 @@ class ParticleInfo(ModelInfo):
 
     def settings(self) -> dict[str, Any]:
         moves = {"moves": "single"} if self.sweep else {}  # earlier checkpoints have no such key
-        return super().settings() | {"particles": self.particles} | moves
+        ewald = self.sweep_tables and self.sweep_tables.ewald
+        chosen = {"ewald": ewald.settings()} if ewald else {}
+        return super().settings() | {"particles": self.particles} | moves | chosen
 
     def as_points(self, value: Any) -> Any:
         """A configuration may have a row for each particle."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from genscheme.core.arrays import Floats
 
+from .ewald import EwaldSum
 from .mixture import Mixture
 
 BONDED = -1
@@ -30,13 +31,18 @@ class SweepTables:
     bonds: NDArray[np.int64]  # rows (link, particle, partner): each bond from both of its ends
     tail: bool  # whether the energy and the pressure get the part beyond the cut-off
     has_pressure: bool  # whether the virial gives it
+    charges: Floats | None = None  # of each species, if they are numbers
+    ewald: EwaldSum | None = None
 
     @classmethod
     def from_json(cls, mixture: Mixture, entry: dict[str, Any]) -> "SweepTables":
         links = np.array(entry["links"], np.int64).reshape(-1, 5)
         bonds = np.array(entry["bonds"], np.int64).reshape(-1, 3)
         cutoffs = np.array(entry["cutoffs"], float)
-        return cls(mixture, links, cutoffs, bonds, entry["tail"], entry["has_pressure"])
+        charges = np.array(entry["charges"], float) if entry.get("charges") else None
+        ewald = EwaldSum(**entry["ewald"]) if entry.get("ewald") else None
+        flags = entry["tail"], entry["has_pressure"]
+        return cls(mixture, links, cutoffs, bonds, *flags, charges, ewald)
 
     @cached_property
     def sizes(self) -> NDArray[np.int64]:

@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -18,6 +19,7 @@ from genscheme.expr.symbolic.transcribe import name_of
 from genscheme.models.common.inputs import Reader, brief, is_function, items_of, number
 from genscheme.models.field.declaration import named_values
 
+from .ewald.declaration import declare_coulomb
 from .system import (
     AXES,
     MOST_PARTICLES,
@@ -48,6 +50,8 @@ def declare(
     parameters: Any,
     start: Any,
     observables: Any,
+    ewald: Any,
+    ewald_accuracy: Any,
 ) -> System:
     defaults = {
         name_of(symbol): number(value, f"the parameter {name_of(symbol)}")
@@ -63,6 +67,7 @@ def declare(
     if smooth_from is not None and truncation != "smoothed":
         raise InputError("smooth_from is set, so set truncation = 'smoothed' too, or remove it")
     pair_sums, particle_sums = reader.observables(observables)
+    factor = partial(_expression, role="ewald", allowed=defaults, advice="Give it one in parameters")
     system = System(
         box=sides,
         species=kinds,
@@ -74,6 +79,7 @@ def declare(
         particle_sums=particle_sums,
         parameters=defaults,
         start=_start(start, kinds[-1].end, len(sides)),
+        coulomb=declare_coulomb(ewald, ewald_accuracy, sides, kinds, factor),
     )
     taken = {"", "V", "rejection", *replace(system, pair_sums={}, particle_sums={}).observables}
     if clashes := sorted(taken & {*pair_sums, *particle_sums}):

@@ -80,6 +80,7 @@ class ParticleDefinition:
             "pair": [pairing.potential for pairing in system.pairings],
             "bond": [bond.potential for bond in system.bonds],
             "external": system.external,
+            "ewald": [system.coulomb.strength] if system.coulomb else [],
         }
         return {"system": str(self.fields.mixture)} | {
             f"{kind}[{k}]": formula

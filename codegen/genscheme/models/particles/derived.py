@@ -12,12 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from genscheme.expr.fields.blocks import Block
+from genscheme.expr.graph import Node
+from genscheme.models.info.ewald import EwaldSum
 from genscheme.models.info.mixture import MOST_FOR_ALL_PAIRS, Mixture
 from genscheme.models.tables.table import Table, tables_in
 
+from .energy.formulas import families
 from .energy.pairs import PairBlock
 from .energy.sums import Array, add_up
 from .energy.terms import EnergyTerm, bond_terms, pair_terms, particle_terms
+from .ewald.plan import plan_sum
 from .system import System
 
 _DERIVING = RLock()
@@ -30,6 +34,13 @@ class ParticleFields:
         self.pair_terms = list(pair_terms(system))
         self.bond_terms = list(bond_terms(system))
         self.particle_terms = list(particle_terms(system))
+        self.strength: Node | None = None  # of the Ewald sum, which only a sweep's kernel adds up
+        self.ewald: EwaldSum | None = None
+        if coulomb := system.coulomb:
+            (family,) = families([((coulomb.strength,), {})], system.parameters)
+            (self.strength,) = family.lowered([family.graph(coulomb.strength, "ewald", {})])
+            charges = np.take(coulomb.charges, system.kinds)
+            self.ewald = plan_sum(system.box, charges[charges != 0], coulomb.accuracy)
         unit = all(kind.properties["mobility"] == 1.0 for kind in system.species)
         self.mobility: Literal["identity", "constant"] = "identity" if unit else "constant"
         self._blocks: dict[frozenset[str], list[Block]] = {}
@@ -53,6 +64,7 @@ class ParticleFields:
         if cutoffs:
             lengths = " to ".join(dict.fromkeys(f"{cutoffs[k]:.5g}" for k in (0, -1)))
             interaction = f"{system.truncation} cut-off at {lengths}"
+        interaction += f"; {self.ewald}" * bool(self.ewald)
         return Mixture(system.box, {kind.name: kind.count for kind in system.species}, interaction)
 
     @cached_property
@@ -72,6 +84,8 @@ class ParticleFields:
                 hashlib.sha256(t.tobytes()).digest() if large else t.tolist() for t in tables
             ]
             digest.update(repr((sorted(outputs), written)).encode())
+        if system.coulomb and self.ewald:
+            digest.update(repr((system.coulomb, self.ewald.settings())).encode())
         return digest.hexdigest()
 
     def blocks(self, names: Iterable[str]) -> list[Block]:

@@ -15,6 +15,7 @@ from . import checks
 from .declaration import declare
 from .definition import ParticleDefinition
 from .derived import ParticleFields
+from .ewald.checks import check_charges
 from .smoothness import smoothness_of
 from .start import make_start
 from .sweep import ParticleSweep
@@ -32,6 +33,9 @@ class Particles(Model):
     smooth_from: where smoothing begins; by default at 0.8 of the cut-off.
     bonds: a list of (i, j, formula in r).
     external: a periodic formula in x, y, z and the properties, or a dict with one for a species.
+    ewald: the factor of charge1·charge2/r, which is summed over all images beside `pair`.
+    ewald_accuracy: the root mean square error of its forces, relative to the force between two
+        unit charges a unit apart; by default 1e-5.
     start: one row for each particle; by default a lattice without overlaps.
     observables: name to formula. One in r is summed over pairs, any other over particles.
 
@@ -49,6 +53,8 @@ class Particles(Model):
         smooth_from: Any = None,
         bonds: Any = None,
         external: Any = None,
+        ewald: Any = None,
+        ewald_accuracy: Any = None,
         beta: Any = 1,
         parameters: Mapping[Any, Any] | None = None,
         start: Any = None,
@@ -67,6 +73,8 @@ class Particles(Model):
             parameters,
             start,
             observables,
+            ewald,
+            ewald_accuracy,
         )
         self._fields = ParticleFields(system)
         self.name = str(name)
@@ -88,6 +96,8 @@ class Particles(Model):
 
     def _take_moves(self, moves: str) -> None:
         system = self._fields.system
+        if moves == "all" and system.coulomb:
+            raise InputError("an Ewald sum needs particles that move one at a time; leave moves out")
         if moves == "all" and system.count > MOST_FOR_ALL_PAIRS:
             raise InputError(
                 f"when all particles move at once every step visits every pair, so the limit is "
@@ -101,12 +111,13 @@ class Particles(Model):
         checks.check_mobilities(fields, values)
         checks.check_periodic(fields, values)
         checks.check_tail(fields, values)
+        of_charges = check_charges(fields, beta, values)
         smoothness = smoothness_of(fields, beta, values)
         start = fields.system.start
         start = make_start(fields, beta, values) if start is None else start
         checks.check_start(fields, start, beta, values)
 
-        self._smoothness, warnings = smoothness, list(smoothness.warnings)
+        self._smoothness, warnings = smoothness, [*of_charges, *smoothness.warnings]
         self.beta, self.parameters = beta, parameters
         self.start = tuple(start.ravel().tolist())
         known, self._warnings = self._warnings, warnings

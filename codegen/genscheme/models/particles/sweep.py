@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from genscheme.expr.graph import Node
 from genscheme.models.info.model import ModelInfo
 from genscheme.models.info.sweep import BONDED
 from genscheme.models.sweep import OwnFields, PairFormula
@@ -44,6 +45,11 @@ class ParticleSweep:
         terms = self._fields.particle_terms
         return [OwnFields(tuple(term.family.members), term.block_of_species) for term in terms]
 
+    @property
+    def coulomb(self) -> tuple[Node, int] | None:
+        strength, names = self._fields.strength, self._fields.system.observables
+        return None if strength is None else (strength, names.index("ewald_energy"))
+
     @cached_property
     def tables(self) -> dict[str, Any]:
         """As `SweepTables` stores them. The rows of `bonds` come in pairs, one from each end."""
@@ -63,11 +69,14 @@ class ParticleSweep:
                     cutoffs[link] = 0.0
                     ends.append((link, mover, partner))
         numbers = {link: number for number, link in enumerate(sorted(cutoffs))}
+        charges = [kind.properties.get("charge", 0.0) for kind in system.species]
         return {
             "links": [[*k, numbers.get((k[1], k[0], *k[2:]), BONDED)] for k in numbers],
             "cutoffs": [cutoffs[link] for link in numbers],
             "bonds": [[numbers[link], mover, partner] for link, mover, partner in ends],
             "tail": system.truncation == "tail",
+            "charges": charges if all(isinstance(z, float) for z in charges) else None,
+            "ewald": fields.ewald and fields.ewald.to_json(),
         }
 
     def specimen(self, info: ModelInfo) -> ParticleSpecimen:

@@ -65,6 +65,15 @@ class Bond:
 
 
 @dataclass(frozen=True)
+class Coulomb:
+    """The energy strength·z z′/r of every two charges, over all images."""
+
+    strength: Any  # an expression in the parameters
+    charges: tuple[float, ...]  # of each species
+    accuracy: float
+
+
+@dataclass(frozen=True)
 class System:
     box: tuple[float, ...]
     species: tuple[Species, ...]
@@ -76,6 +85,7 @@ class System:
     particle_sums: Mapping[str, Any]  # and the others
     parameters: Mapping[str, float]
     start: NDArray[np.float64] | None  # (particles, axes)
+    coulomb: Coulomb | None = None
 
     @property
     def axes(self) -> int:
@@ -122,6 +132,7 @@ class System:
     @cached_property
     def observables(self) -> tuple[str, ...]:
         names = [name for pairing in self.pairings for name in self.energies_of(pairing)]
+        names += ["ewald_energy"] * bool(self.coulomb)
         names += ["bond_energy"] * bool(self.bonds)
         names += ["external_energy"] * any(field != 0 for field in self.external)
         return (*dict.fromkeys(names), *self.pair_sums, *self.particle_sums)

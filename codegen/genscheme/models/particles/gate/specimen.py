@@ -20,6 +20,7 @@ from genscheme.models.info.sweep import forward_order
 from genscheme.models.particles.derived import ParticleFields
 from genscheme.models.particles.system import Bond, Pairing, Species
 
+from .charges import CoulombSpecimen
 from .textbook import Source, Textbook
 
 _BITS = 256
@@ -70,7 +71,12 @@ class ParticleSpecimen:
             self._terms += [(s, [own[r] for r in roles]) for s, roles in self._terms_of(cluster)]
             bonds += [[link, own[end], own[1 - end]] for end, link in enumerate(cluster.links)]
         start += large * self._generator.integers(-1, 2, start.shape)
-        self._large = large.tolist()
+        self._large, self._coulomb, tables = large.tolist(), None, {"bonds": bonds}
+        if coulomb := fields.system.coulomb:
+            charges = np.repeat(coulomb.charges, list(counts.values()))
+            strength = self._textbook.constant(coulomb.strength)
+            self._coulomb = CoulombSpecimen(self._mp, self._large, charges, strength)
+            tables["ewald"] = self._coulomb.tables.to_json()
         self.info = replace(
             model,
             name="",
@@ -78,7 +84,7 @@ class ParticleSpecimen:
             period=tuple(self._large) * len(start),
             start=tuple(start.ravel().tolist()),
             particles=replace(fields.mixture, box=tuple(self._large), counts=counts).to_json(),
-            sweep=model.sweep | {"bonds": bonds},
+            sweep=model.sweep | tables,
         )
 
     def _terms_of(self, cluster: _Cluster) -> Iterator[tuple[Source, list[int]]]:
@@ -152,7 +158,8 @@ class ParticleSpecimen:
         return self._textbook.mobility(self._system.species[self.info.mixture().kinds[particle]])
 
     def energy(self, positions: Floats, particle: int, place: Sequence[Any]) -> Any:
-        return self._mp.fsum(
+        charged = self._coulomb.energy(positions, particle, place) if self._coulomb else 0
+        return charged + self._mp.fsum(
             self._values(source, [place if k == particle else positions[k] for k in own]).get(
                 "V", 0
             )
@@ -170,4 +177,7 @@ class ParticleSpecimen:
                     sums[name] += value
             longer, shorter = (self._values(source, places, 1 + s * step) for s in (1, -1))
             sums[""] -= (longer.get("V", 0) - shorter.get("V", 0)) / (2 * step)
+        if self._coulomb:
+            energy = self._coulomb.total(positions)
+            sums |= {name: sums[name] + energy for name in ("V", "ewald_energy", "")}
         return [float(value) if self._mp.im(value) == 0 else np.nan for value in sums.values()]

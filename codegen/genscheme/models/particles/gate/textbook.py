@@ -37,6 +37,9 @@ class Textbook:
             self._formulas[key] = substituted(sympy.sympify(expr), values)
         return self._reference({0: self._formulas[key]}, [r, *at, 0, 0, 0][:4])[0]
 
+    def constant(self, expr: Any) -> Any:
+        return self._value(expr, {})
+
     def mobility(self, species: Species) -> Any:
         return self._value(sympy.Symbol("mobility"), species.properties)
 
