@@ -55,3 +55,24 @@ def switch(distance, inner, outer):
     from scipy.special import betainc
 
     return betainc(5, 5, np.clip((outer**2 - distance**2) / (outer**2 - inner**2), 0, 1))
+
+
+@cache
+def salt(scheme="hmc"):
+    """A 2-1 salt of smeared charges with three mobilities, and a few neutral particles."""
+    bjerrum = sympy.Symbol("bjerrum")
+    model = genscheme.Particles(
+        {
+            "Ca": {"count": 6, "charge": 2, "mobility": 0.6},
+            "urea": {"count": 3, "charge": 0},
+            "Cl": {"count": 12, "charge": -1, "mobility": 1.5},
+        },
+        [6, 7, 8],
+        -bjerrum * charge1 * charge2 * sympy.exp(-(r**2)) * (1 - r**2 / 9) ** 4 / r,
+        cutoff=3,
+        ewald=bjerrum,
+        beta=1.4,
+        parameters={bjerrum: 0.8},
+        name="salt",
+    )
+    return genscheme.build(model, scheme)

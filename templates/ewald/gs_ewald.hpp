@@ -11,13 +11,14 @@ class Ewald {
 public:
     template <class Job>
     explicit Ewald(const Job* job)
-        : box(3, job->box), cutoff(job->ewald_cutoff), constant(job->ewald_constant), cells(box),
+        : box(3, job->box), cutoff(job->ewald_cutoff), cells(box),
           waves(box, job->ewald_lines, job->ewald_line_count, job->ewald_weights) {
         for (int kind = 0; kind < job->species; ++kind)
             for (int64_t k = 0; k < job->sizes[kind]; ++k) {
                 const double charge = job->charges ? job->charges[kind] : 0;
                 ion_of.push_back(charge ? int(ions.size()) : NONE);
                 if (charge) ions.push_back({{}, charge}), total_charge += std::fabs(charge);
+                self_energy -= 0.5641895835477563 * job->ewald_splitting * charge * charge;
             }
         count = ions.size();
         ions.emplace_back();  // nobody, who fills the last row
@@ -137,7 +138,7 @@ public:
         }
         if (count && sweep->particle() == sweep->stored(sweep->count - 1)) {
             put_back({}, charge ? q : nullptr);
-            total += waves.energy() + constant;
+            total += waves.energy() + self_energy;
         }
         return total;
     }
@@ -151,7 +152,7 @@ private:
     };
 
     const Box box;
-    const double cutoff, constant;
+    const double cutoff;
     Cells cells;
     Waves waves;
     // erf(αr)/r as a polynomial in t = 2r²/cutoff² − 1, and its derivatives under D = 2 d/d(r²).
@@ -159,7 +160,7 @@ private:
     std::vector<int> ion_of;  // each stored particle
     Aligned<Point> ions;  // `pad` is the charge
     int count;
-    double total_charge = 0;
+    double total_charge = 0, self_energy = 0;
 
     const Sweep* sweep;
     int moving, particle;  // the ion that the waves lack, and its particle

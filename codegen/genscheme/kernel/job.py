@@ -71,7 +71,7 @@ SWEEPS = (
 CHARGED_SWEEPS = (
     SWEEPS
     | declare("int64_t", "ewald_terms ewald_line_count")
-    | declare("double", "ewald_cutoff ewald_constant")
+    | declare("double", "ewald_cutoff ewald_splitting")
     | declare("const double*", "charges ewald_polynomial ewald_weights")
     | {"ewald_lines": "const int64_t*"}
 )

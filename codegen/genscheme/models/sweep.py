@@ -44,6 +44,10 @@ class Specimen(Protocol):
     def length(self) -> float:
         """The scale on which its forces change."""
 
+    @property
+    def dipoles(self) -> dict[str, Any] | None:
+        """With an Ewald sum: a few converged energies, for the model's own box and tables."""
+
     def mobility(self, particle: int) -> Any: ...
 
     def energy(self, positions: Floats, particle: int, place: Sequence[Any]) -> Any:

@@ -123,7 +123,7 @@ class SweepDynamics(Dynamics):
 
     def stored_fields(self, q: Floats, threads: int = 1) -> Arrays:
         """Besides: the `virial`, and in `energies` that of each particle among the others."""
-        fields = self._fields(self.tables, q, threads)
+        fields = self.fields_of(self.tables, q, threads)
         axes = self.tables.mixture.axes
         fields["M"] = np.repeat(fields["M"], axes * self.tables.sizes, axis=0)
         with np.errstate(all="ignore"):
@@ -131,7 +131,7 @@ class SweepDynamics(Dynamics):
         absent = {"M": self.model.mobility == "identity", "observables": not self.model.observables}
         return {name: rows for name, rows in fields.items() if not absent.get(name)}
 
-    def _fields(self, tables: SweepTables, q: Floats, threads: int = 1) -> Arrays:
+    def fields_of(self, tables: SweepTables, q: Floats, threads: int = 1) -> Arrays:
         sizes = {"V": 1, "observables": len(self.model.observables), "virial": 1}
         sizes |= {"gradient": q.shape[1], "energies": tables.count, "M": len(tables.sizes)}
         result = np.full((sum(sizes.values()), len(q)), np.nan)
@@ -156,10 +156,10 @@ class SweepDynamics(Dynamics):
     def mobilities(self) -> Floats:
         """Of each species."""
         sizes = np.eye(len(self.tables.sizes), dtype=np.int64)[0]
-        lone = self._few(sizes, self.tables.mixture.box, self.tables.cutoffs)
-        return self._fields(lone, np.zeros((1, lone.mixture.axes)))["M"][:, 0]
+        lone = self.few(sizes, self.tables.mixture.box, self.tables.cutoffs)
+        return self.fields_of(lone, np.zeros((1, lone.mixture.axes)))["M"][:, 0]
 
-    def _few(self, sizes: Any, box: tuple[float, ...], cutoffs: Floats) -> SweepTables:
+    def few(self, sizes: Any, box: tuple[float, ...], cutoffs: Floats) -> SweepTables:
         """Another system with the same formulas, and no bonds or Ewald sum."""
         counts = dict(zip(self.tables.mixture.counts, sizes.tolist(), strict=True))
         mixture = replace(self.tables.mixture, box=box, counts=counts)
@@ -196,8 +196,8 @@ class SweepDynamics(Dynamics):
             shells = (2 * math.pi * r if axes == 2 else 4 * math.pi * r**2) * r / t * weights
             sizes = np.bincount([one, other], minlength=len(tables.sizes))
             far = 2 * float(r.max())
-            two = self._few(sizes, (2 * far,) * axes, np.full(len(tables.links), far))
-            fields = self._fields(two, np.outer(r, np.arange(2 * axes) == axes))
+            two = self.few(sizes, (2 * far,) * axes, np.full(len(tables.links), far))
+            fields = self.fields_of(two, np.outer(r, np.arange(2 * axes) == axes))
             pairs = tables.sizes[one] * tables.sizes[other] / 2 / math.prod(tables.mixture.box)
             energies = fields["observables"][0]  # pair_energy, which leaves out `external`
             sums += pairs * np.nan_to_num([energies, fields["virial"][0]]) @ shells

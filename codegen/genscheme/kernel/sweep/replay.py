@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from genscheme.models.info.ewald import EwaldSum
+
 from .dynamics import SweepDynamics
 from .tracks import Tracks
 
@@ -24,9 +26,23 @@ def replay_sweep(dynamics: SweepDynamics, witness: dict[str, Any], check: Check)
         [fields[n][:, 0] for n in ("V", "observables", "virial") if n in fields]
     )
     _compare_totals(dynamics, totals, [witness["start"]["totals"]], check)
+    if dipoles := witness.get("dipoles"):
+        _compare_dipoles(dynamics, dipoles, check)
     # Without lists; with lists that moves outrun; and with lists that last.
     for leash, transport in ((0.0, True), (reach / 2, False), (4 * reach, True)):
         _replay(replace(dynamics, leash=leash), witness["passes"], reach, transport, check)
+
+
+def _compare_dipoles(dynamics: SweepDynamics, dipoles: dict[str, Any], check: Check) -> None:
+    two = (np.arange(len(dynamics.tables.sizes)) < 2).astype(np.int64)
+    tables = replace(
+        dynamics.few(two, tuple(dipoles["box"]), dynamics.tables.cutoffs),
+        charges=two * (-1.0) ** np.arange(len(two)),
+        ewald=EwaldSum(**dipoles["ewald"]),
+    )
+    fields = dynamics.fields_of(tables, np.reshape(dipoles["positions"], (-1, 6)))
+    found = fields["observables"][dynamics.model.observables.index("ewald_energy")]
+    check("the Ewald energy of a dipole", found, dipoles["energies"], 1e8 * dipoles["allowed"])
 
 
 def _replay(

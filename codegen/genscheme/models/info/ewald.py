@@ -11,7 +11,7 @@ import numpy as np
 class EwaldSum:
     """The energy of the charges z, in units of the model's `ewald`, is
 
-        Σ_{pairs within cutoff} z z′ (1/r − polynomial) + ½ Σ weight·C² + constant.
+        Σ_{pairs within cutoff} z z′ (1/r − polynomial) + ½ Σ weight·C² − splitting·Σz²/√π.
 
     The polynomial, in t = 2r²/cutoff² − 1, stands for erf(splitting·r)/r. A line (nₓ, n_y, count)
     holds the wave vectors 2π(nₓ, n_y, 0 … count − 1)/box, and each of those has one weight for all
@@ -25,7 +25,6 @@ class EwaldSum:
     polynomial: list[float]
     lines: list[list[int]]
     weights: list[float]
-    constant: float
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -45,7 +44,7 @@ class EwaldSum:
         """Of Job."""
         return {
             "ewald_cutoff": self.cutoff,
-            "ewald_constant": self.constant,
+            "ewald_splitting": self.splitting,
             "ewald_terms": len(self.polynomial),
             "ewald_polynomial": np.array(self.polynomial),
             "ewald_line_count": len(self.lines),

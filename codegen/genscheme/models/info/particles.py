@@ -42,7 +42,9 @@ class ParticleInfo(ModelInfo):
         # One large system is as good as many small ones.
         cost = tables.count * (20 + float(tables.within(tables.cutoff)) / 2)
         if ewald := tables.ewald:
-            cost += tables.count * (30 + float(tables.within(ewald.cutoff)) + len(ewald.weights)) / 2
+            cost += (
+                tables.count * (30 + float(tables.within(ewald.cutoff)) + len(ewald.weights)) / 2
+            )
         chains = 1 << int(np.clip(math.log2(_WORK / 10_000 / cost), 0, 5))
         steps = int(np.clip(round(_WORK / chains / cost, -3), 2000, 40_000))
         return replace(

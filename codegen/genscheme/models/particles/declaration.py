@@ -67,7 +67,9 @@ def declare(
     if smooth_from is not None and truncation != "smoothed":
         raise InputError("smooth_from is set, so set truncation = 'smoothed' too, or remove it")
     pair_sums, particle_sums = reader.observables(observables)
-    factor = partial(_expression, role="ewald", allowed=defaults, advice="Give it one in parameters")
+    factor = partial(
+        _expression, role="ewald", allowed=defaults, advice="Give it one in parameters"
+    )
     system = System(
         box=sides,
         species=kinds,

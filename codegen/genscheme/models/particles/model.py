@@ -97,7 +97,9 @@ class Particles(Model):
     def _take_moves(self, moves: str) -> None:
         system = self._fields.system
         if moves == "all" and system.coulomb:
-            raise InputError("an Ewald sum needs particles that move one at a time; leave moves out")
+            raise InputError(
+                "an Ewald sum needs particles that move one at a time; leave moves out"
+            )
         if moves == "all" and system.count > MOST_FOR_ALL_PAIRS:
             raise InputError(
                 f"when all particles move at once every step visits every pair, so the limit is "

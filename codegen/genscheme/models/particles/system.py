@@ -112,6 +112,7 @@ class System:
             *(bond.potential for bond in self.bonds),
             *(value for kind in self.species for value in kind.properties.values()),
             *self.external,
+            *([self.coulomb.strength] if self.coulomb else ()),
             *self.pair_sums.values(),
             *self.particle_sums.values(),
         ]

@@ -41,7 +41,8 @@ def make_sweep_witness(specimen: Specimen, scheme: Scheme) -> dict[str, Any]:
             dt /= 8
             continue
         model = info.to_json() | {"beta": beta}
-        return {"model": model, "dt": dt, "start": start, "passes": passes, "rules": rule_tables()}
+        witness = {"model": model, "dt": dt, "start": start, "passes": passes}
+        return witness | {"dipoles": specimen.dipoles, "rules": rule_tables()}
     raise VerificationError(
         f"{scheme.name} has no finite step near the start, so its kernel cannot be checked; "
         "set start to a point where the energy is smooth"

@@ -13,7 +13,11 @@ EXAMPLE = "as in {'Na': {'count': 50, 'charge': 1}, 'Cl': {'count': 50, 'charge'
 
 
 def declare_coulomb(
-    ewald: Any, accuracy: Any, box: Sequence[float], species: Sequence[Species], read: Callable[[Any], Any]
+    ewald: Any,
+    accuracy: Any,
+    box: Sequence[float],
+    species: Sequence[Species],
+    read: Callable[[Any], Any],
 ) -> Coulomb | None:
     """`read` gives a formula in the parameters."""
     if ewald is None:
@@ -25,7 +29,12 @@ def declare_coulomb(
             f"ewald is the factor of charge1·charge2/r, not {brief(ewald)}; with energies in kT, "
             "give the Bjerrum length"
         )
-    strength = read(ewald)
+    try:
+        strength = read(ewald)
+    except InputError as error:
+        # Any other value may be a helper, in a file from before the setting existed.
+        charged = any(kind.properties.get("charge") for kind in species)
+        raise (SettingError(str(error)) if charged and _is_formula(ewald) else error) from None
     if not strength.free_symbols:
         number(strength, "ewald")
     accuracy = _ACCURACY if accuracy is None else number(accuracy, "ewald_accuracy")
@@ -39,6 +48,10 @@ def declare_coulomb(
             "put a screened force in pair"
         )
     return Coulomb(strength, _charges(species), accuracy)
+
+
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, str) or hasattr(value, "free_symbols")
 
 
 def _charges(species: Sequence[Species]) -> tuple[float, ...]:

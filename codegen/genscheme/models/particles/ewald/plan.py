@@ -56,7 +56,7 @@ def plan_sum(box: Box, charges: Floats, accuracy: float) -> EwaldSum:
     error = scale * math.hypot(_real_error(splitting, cutoff), wave_error)
     # A force error f throughout the sphere adds f·√(its volume) to the integral's root.
     tolerance = _POLYNOMIAL_SHARE * target / math.sqrt(4 / 3 * math.pi * cutoff**3)
-    return tabulate(box, squares, splitting, cutoff, wave_cutoff, tolerance, float(f"{error:.2g}"))
+    return tabulate(box, splitting, cutoff, wave_cutoff, tolerance, float(f"{error:.2g}"))
 
 
 def _real_error(splitting: float, cutoff: float) -> float:
@@ -73,7 +73,9 @@ def _splitting_for(cutoff: float, target: float) -> float:
     low, high = 1.0, 7.0
     for _ in range(12):
         middle = (low + high) / 2
-        low, high = (middle, high) if _real_error(middle / cutoff, cutoff) > target else (low, middle)
+        low, high = (
+            (middle, high) if _real_error(middle / cutoff, cutoff) > target else (low, middle)
+        )
     return float(f"{1.0005 * high / cutoff:.4g}")
 
 
@@ -81,8 +83,10 @@ def _smooth_wave_cutoff(splitting: float, target: float) -> float:
     """With an integral in place of the sum over wave vectors."""
     reaches = (x / 20 for x in range(20, 200))
     size = 4 * math.sqrt(2 * math.pi) * splitting
-    return splitting * math.sqrt(8) * next(
-        (x for x in reaches if size * math.erfc(2 * x) < target**2), 10
+    return (
+        splitting
+        * math.sqrt(8)
+        * next((x for x in reaches if size * math.erfc(2 * x) < target**2), 10)
     )
 
 
@@ -104,14 +108,13 @@ def _wave_cutoff(box: Box, splitting: float, target: float) -> tuple[float, floa
 
 def tabulate(
     box: Box,
-    squares: float,
     splitting: float,
     cutoff: float,
     wave_cutoff: float,
     tolerance: float,
     force_error: float = math.inf,
 ) -> EwaldSum:
-    """`squares` is Σz², and `tolerance` the error that the polynomial may add to a pair's force."""
+    """`tolerance` is the error that the polynomial may add to a pair's force."""
     steps = [2 * math.pi / side for side in box]
     lines = []
     for x, y in itertools.product(*(range(int(wave_cutoff / step) + 1) for step in steps[:2])):
@@ -138,11 +141,12 @@ def tabulate(
         _polynomial(mp, splitting, cutoff, tolerance),
         lines,
         [weight(x, y, z) for x, y, count in lines for z in range(count)],
-        -splitting / math.sqrt(math.pi) * squares,
     )
 
 
-def _polynomial(mp: mpmath.MPContext, splitting: float, cutoff: float, tolerance: float) -> list[float]:
+def _polynomial(
+    mp: mpmath.MPContext, splitting: float, cutoff: float, tolerance: float
+) -> list[float]:
     """Chebyshev's series of erf(αr)/r, cut where its slope is within the tolerance, in powers."""
     angles = [mp.pi * (k + 0.5) / _NODES for k in range(_NODES)]
     values = [mp.erf(splitting * r) / r for r in (cutoff * mp.cos(angle / 2) for angle in angles)]

@@ -20,7 +20,7 @@ from genscheme.models.info.sweep import forward_order
 from genscheme.models.particles.derived import ParticleFields
 from genscheme.models.particles.system import Bond, Pairing, Species
 
-from .charges import CoulombSpecimen
+from .charges import CoulombSpecimen, dipoles
 from .textbook import Source, Textbook
 
 _BITS = 256
@@ -72,11 +72,13 @@ class ParticleSpecimen:
             bonds += [[link, own[end], own[1 - end]] for end, link in enumerate(cluster.links)]
         start += large * self._generator.integers(-1, 2, start.shape)
         self._large, self._coulomb, tables = large.tolist(), None, {"bonds": bonds}
-        if coulomb := fields.system.coulomb:
+        self.dipoles = None
+        if (coulomb := fields.system.coulomb) and fields.ewald:
             charges = np.repeat(coulomb.charges, list(counts.values()))
             strength = self._textbook.constant(coulomb.strength)
             self._coulomb = CoulombSpecimen(self._mp, self._large, charges, strength)
             tables["ewald"] = self._coulomb.tables.to_json()
+            self.dipoles = dipoles(fields.system.box, fields.ewald, float(strength))
         self.info = replace(
             model,
             name="",
