@@ -136,6 +136,11 @@ cdef extern from "gs_table.hpp" namespace "gs" nogil:
         void find(...)
         Real derivative(int along_x, int along_y)
 
+cdef extern from "gs_special.hpp" namespace "gs" nogil:
+    Real from_scipy(...)
+    Real lambert_w(...)
+    Real polygamma(...)
+
 cdef extern from "gs_decide.hpp" namespace "gs" nogil:
     void metropolis_bounds(Real alpha, Real u, Mask& accept, Mask& settled)
     void barker_bounds(Real alpha, Real u, Mask& accept, Mask& settled)

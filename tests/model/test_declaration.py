@@ -76,7 +76,7 @@ def test_public_attributes():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"V": s.gamma(x)}, "V uses gamma, which gen-scheme cannot compile"),
+        ({"V": s.zeta(x)}, "V uses zeta, which gen-scheme cannot compile"),
         ({"V": s.Integral(s.exp(y**2), (y, 0, x)), "q": x}, "uses Integral"),
         ({"V": s.Function("sin")(x)}, "sin, which has no definition"),
         ({"V": type("exp", (s.Function,), {"__module__": __name__})(x)}, "exp, which gen-scheme"),

@@ -159,6 +159,10 @@ def test_singularities_in_two_coordinates():
         log(1 - exp(20 * x) / (1 + exp(20 * x))),
         exp(20 * x) / (1 + exp(20 * x)) ** 2,
         log(1 - exp(-exp(x / 8))),
+        log(1 - (1 - logistic(x)) ** 5),
+        exp(20 * x) / (3 + exp(20 * x)),
+        (exp(20 * x) - exp(-20 * x)) / (exp(20 * x) + exp(-20 * x)),
+        exp(10 * x) / (1 + exp(10 * x) + exp(20 * x)),
     ],
     ids=str,
 )
@@ -191,6 +195,7 @@ def test_sums_and_ratios_of_tails(V):
     "V",
     [
         log(1 - exp(-x)),
+        log(1 - (1 - exp(-x / 8)) ** 3),
         log(exp(x) - 1),
         1 / (exp(x) - 1),
         log(sinh(x)),

@@ -43,6 +43,7 @@ RULES: dict[str, Callable[..., Sequence[Node]]] = {
     "power": lambda f, x: (mul(a.constant(f.value), power(x, f.value - 1)),),
     "pow": _pow_rule,
     "table": _table_rule,
+    "special": lambda f, *args: (*[ZERO] * len(args[1:]), f.value.slope(f, *args)),
     "exp": lambda f, x: (f,),
     "expm1": lambda f, x: (call("exp", x),),
     "log": lambda f, x: (a.reciprocal(x),),

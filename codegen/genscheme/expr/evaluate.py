@@ -11,7 +11,8 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from .graph import LEAVES, Node, in_order
+from .graph import CALLS, LEAVES, Node, in_order
+from .special import Special
 from .spline import Lookup
 
 
@@ -44,7 +45,7 @@ def evaluate(
             elif node.op in LEAVES:
                 values[node] = leaves[node.op][node.value]
             else:
-                own = [node.value] if node.op == "table" else []
+                own = [node.value] if node.op in CALLS else []
                 values[node] = numbers.operations[node.op](*own, *[values[a] for a in node.args])
                 for arg in node.args:
                     if last_user[arg] is node and arg not in kept:
@@ -85,6 +86,7 @@ NUMPY = Numbers(
         "not": np.logical_not,
         "select": np.where,
         "table": Lookup.__call__,
+        "special": Special.__call__,
         "sin_turns": _sin_turns,
         "cos_turns": lambda turns: _sin_turns(0.25 - np.abs(turns - np.rint(turns))),
         "erf": _elementwise(math.erf),
@@ -129,6 +131,7 @@ def mpmath_numbers(mp: Any) -> Numbers:
         "min": extreme(min),
         "max": extreme(max),
         "not": operator.not_,
+        "special": lambda function, *args: function.precisely(mp, *args),
         "table": lambda lookup, *point: lookup.precisely(*map(mp.mpf, point)),
     }
     exact |= {"and": operator.and_, "or": operator.or_, "select": lambda c, a, b: a if c else b}

@@ -19,7 +19,9 @@ FUNCTIONS = frozenset(
 )
 # What a kernel can run. select(condition, if_true, if_false) ignores a NaN that it does not pick.
 PRIMITIVES = LEAVES | CONDITIONS | FUNCTIONS | {"add", "sub", "mul", "div", "neg", "select"}
-PRIMITIVES |= {"table"}  # see spline.py
+# These hold their function as the value; see spline.py and special.py.
+CALLS = frozenset({"table", "special"})
+PRIMITIVES |= CALLS
 
 T = TypeVar("T")
 

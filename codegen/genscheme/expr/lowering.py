@@ -10,7 +10,7 @@ import sympy
 from . import arithmetic as a
 from .arithmetic import MINUS_ONE, ONE, add, call, mul
 from .composites import COMPOSITES
-from .graph import CONDITIONS, Node, fold, in_order
+from .graph import CALLS, CONDITIONS, Node, fold, in_order
 
 _PER_TURN = a.constant(1 / (2 * sympy.pi))
 
@@ -101,8 +101,8 @@ def _expand(node: Node, args: list[Node]) -> Node:
         return add(*args)
     if node.op == "power":
         return a.power(args[0], node.value)
-    if node.op == "table":
-        return Node("table", *args, value=node.value)
+    if node.op in CALLS:
+        return Node(node.op, *args, value=node.value)
     if node.op == "select":
         return a.select(*args)
     return a.condition(node.op, *args) if node.op in CONDITIONS else call(node.op, *args)

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .routines import address_of
+
 _TYPES = {"double": "<f8", "int": "<i4"}
 ALIGNMENT = 64  # bytes: a cache line
 
@@ -27,6 +29,13 @@ class Buffer:
         np.save(file, np.ascontiguousarray(values, _TYPES[kind]), allow_pickle=False)
         return cls(file.getvalue())
 
+    @classmethod
+    def of_routine(cls, declaration: str) -> "Buffer":
+        """Each process fills it with its own address of that function of SciPy."""
+        file = io.BytesIO()
+        np.save(file, np.array(declaration, "<U"))
+        return cls(file.getvalue())
+
     @cached_property
     def file_name(self) -> str:
         return f"data_{hashlib.sha256(self.npy).hexdigest()[:16]}.npy"
@@ -34,6 +43,8 @@ class Buffer:
     def array(self) -> NDArray[Any]:
         """A copy that starts on a cache line."""
         values: NDArray[Any] = np.load(io.BytesIO(self.npy), allow_pickle=False)
+        if values.dtype.kind == "U":
+            values = np.array([address_of(str(values))], np.uint64)
         space = np.empty(values.nbytes + ALIGNMENT, np.uint8)
         aligned = space[-space.ctypes.data % ALIGNMENT :][: values.nbytes].view(values.dtype)
         aligned[:] = values.ravel()

@@ -14,7 +14,7 @@ from genscheme.emit.printing.scalar import Assignment, LeafText, Printer, refere
 from genscheme.expr.graph import CONDITIONS, FUNCTIONS, Node, in_order
 
 TILE = 32
-_SLOW = (FUNCTIONS - {"abs", "floor", "min", "max"}) | {"div"}
+_SLOW = (FUNCTIONS - {"abs", "floor", "min", "max"}) | {"div", "special"}
 _MOST_KEPT = 12  # values for each row that pass from one loop to the next
 _ZERO, _ONE = (Node("constant", value=sympy.Integer(n)) for n in (0, 1))
 

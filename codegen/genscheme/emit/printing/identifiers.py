@@ -103,8 +103,9 @@ def _words(node: Node, parameter: Callable[[Node], str]) -> str:
             word = parameter(factor)
         else:
             parts = [_words(arg, parameter) for arg in factor.args]
+            name = str(factor.value) if factor.op == "special" else factor.op
             joint = {"add": "_plus_", "sub": "_minus_"}.get(factor.op)
-            word = joint.join(parts) if joint else "_".join([factor.op, *parts])
+            word = joint.join(parts) if joint else "_".join([name, *parts])
         (above if power > 0 else below).append(word + str(abs(power)) * (abs(power) != 1))
     words = ["minus"] * bool(number < 0) + (above or ["1"]) + ["over"] * bool(below) + below
     return "_".join([{"1": "one", "2": "two"}.get(words[0], words[0]), *words[1:]])

@@ -60,7 +60,7 @@ class Printer:
         self._uniform: dict[Node, bool] = {}
         self.operations = 0
         self.buffers: dict[Buffer, tuple[str, str]] = {}  # the C type and the name of each
-        self._tables: dict[bytes, str] = {}  # the buffers of splines, by digest
+        self._tables: dict[bytes | str, str] = {}  # the buffers of splines and routines, by key
 
     def buffer(self, code: Code, stem: str, kind: str, values: NDArray[Any]) -> str:
         """The name of a pointer in `code` to these rows, of C type "double" or "int".
@@ -86,7 +86,7 @@ class Printer:
             code.add(f"c.{name}_rows = job.buffers[{2 * k + 1}]")
         targets = [(f"c.{name} = first_lane({{}})", node) for node, name in self._hoisted.items()]
         known = self._parameters_in(in_order(self._hoisted))
-        _Statements(code, known, None, {}, lambda spline: f"c.{self._tables[spline.digest]}").write(
+        _Statements(code, known, None, {}, lambda source: f"c.{self._tables[_key(source)]}").write(
             targets
         )
         return code
@@ -122,12 +122,32 @@ class Printer:
         statements = [(f"{to} = {{}}", node) for to, node in assignments]
         for node in lookups_in(self._hoisted):
             self._table(Code(), node.value.spline)
+        for node in (node for node in nodes if node.op == "special" and node not in in_loop):
+            if routine := _routine(node):
+                self._table(Code(), routine)
         _Statements(code, known, leaf, names or {}, partial(self._table, code)).write(statements)
 
-    def _table(self, code: Code, spline: Spline) -> str:
-        if spline.digest not in self._tables:
-            self._tables[spline.digest] = self.buffer(code, "TABLE", "double", packed(spline))
-        return _pointer(code, "double", self._tables[spline.digest])
+    def _table(self, code: Code, source: Spline | str) -> str:
+        """A pointer to a spline, or to the address of the routine so declared."""
+        if (key := _key(source)) not in self._tables:
+            if isinstance(source, str):
+                name = f"SCIPY_{source.partition('(')[0].upper()}_{len(self.buffers) + 1}"
+                self.buffers[Buffer.of_routine(source)] = "double", name
+            else:
+                name = self.buffer(code, "TABLE", "double", packed(source))
+            self._tables[key] = name
+        return _pointer(code, "double", self._tables[key])
+
+
+def _key(source: Spline | str) -> bytes | str:
+    return source if isinstance(source, str) else source.digest
+
+
+def _routine(call: Node) -> str | None:
+    """The declaration of the function of SciPy that a special function needs."""
+    routine, args = call.value.compiled(call.args)
+    kinds = ["complex"] if routine.is_complex else ["double"] * len(args)
+    return f"{routine.scipy}({', '.join(kinds)})" if routine.scipy else None
 
 
 def _pointer(code: Code, kind: str, name: str) -> str:
@@ -145,7 +165,7 @@ class _Statements:
         known: dict[Node, str],
         leaf: LeafText | None,
         names: Mapping[Node, str],
-        table: Callable[[Spline], str],
+        table: Callable[[Spline | str], str],
     ) -> None:
         self._table = table
         self._pieces: dict[tuple[object, ...], str] = {}
@@ -218,6 +238,10 @@ class _Statements:
             return f" {_INFIX[node.op]} ".join(texts)
         if node.op == "table":
             return f"{self._piece(node)}.derivative({', '.join(map(str, node.value.orders))})"
+        if node.op == "special":
+            (routine, args), declaration = node.value.compiled(node.args), _routine(node)
+            texts = [self._table(declaration)] if declaration else []
+            return f"{routine.caller}({', '.join(texts + [self._text[arg] for arg in args])})"
         return self._call(_RENAMED.get(node.op, node.op), *node.args)
 
     def _piece(self, lookup: Node) -> str:

@@ -93,6 +93,16 @@ def _by_flint(
     """All rows at once and ten times quicker, or None if a value is not finite."""
     import flint
 
+    def number_of(value: Any) -> Any:
+        finite = value.is_finite()
+        return context.mpf(tuple(map(int, value.mid().man_exp())) if finite else float(value))
+
+    def special(function: Any, *args: Any) -> Any:
+        def one(*values: Any) -> Any:
+            return ball(function.precisely(context, *map(number_of, values)))
+
+        return np.frompyfunc(one, len(args), 1)(*args)
+
     def ball(number: Any) -> Any:
         sign, mantissa, exponent, _ = number._mpf_
         if not context.isfinite(number):
@@ -103,7 +113,8 @@ def _by_flint(
     outputs = _outputs(block)
     sums: dict[_Place, Any] = {}
     with _FLINT, flint.ctx.workprec(context.prec + 10):
-        numbers = Numbers(lambda number: _boxed(ball(read(number))), _flint_operations())
+        operations = _flint_operations() | {"special": special}
+        numbers = Numbers(lambda number: _boxed(ball(read(number))), operations)
         values = evaluate(
             outputs.values(),
             numbers,
@@ -119,10 +130,7 @@ def _by_flint(
                 sums[name, target] = sums.get((name, target), 0) + term
         if not all(total.is_finite() for total in sums.values()):
             return None
-        return [
-            (place, context.mpf(tuple(map(int, total.mid().man_exp()))))
-            for place, total in sums.items()
-        ]
+        return [(place, number_of(total)) for place, total in sums.items()]
 
 
 def _boxed(value: Any) -> NDArray[np.object_]:

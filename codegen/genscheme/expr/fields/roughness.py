@@ -134,7 +134,8 @@ def _formula(node: Node, part: Part, coordinates: Sequence[str], parameters: Seq
             return value if len(str(value)) < 9 else value.evalf(6)
         if node.op == "power":
             return args[0] ** node.value
-        return _FORMULAS.get(node.op, sympy.Function(node.op))(*args)
+        name = str(node.value) if node.op == "special" else node.op
+        return _FORMULAS.get(node.op, sympy.Function(name))(*args)
 
     if len(in_order([node])) > 30:
         return "(a long expression)"

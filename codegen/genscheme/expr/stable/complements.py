@@ -21,7 +21,7 @@ from genscheme.expr.arithmetic import (
     power,
     sub,
 )
-from genscheme.expr.composites import sign_of
+from genscheme.expr.composites import polynomial, sign_of
 from genscheme.expr.graph import Node
 from genscheme.expr.shapes import factors_of, multiplied, terms_of
 
@@ -29,6 +29,7 @@ _HALF, _TWO = constant(HALF), constant(2)
 _NEVER = constant(-(10**300))  # as an exponent
 _MOST_STEPS = 6
 _DEEPEST = 4
+_HIGHEST_POWER = 32
 
 
 def _normal_tail(u: Node) -> Node:
@@ -124,7 +125,21 @@ def _difference(offset: Node, weights: dict[Node, Node], depth: int) -> Node | N
     if term.op == "cos" and weight is offset:
         return mul(mul(_TWO, weight), power(call("cos", mul(_HALF, term.args[0])), 2))
     less_one = _less_one(term, depth) if weight is neg(offset) else None
-    return less_one and mul(weight, less_one)
+    return mul(weight, less_one) if less_one else _whole_power(offset, weight, term, depth)
+
+
+def _whole_power(offset: Node, weight: Node, term: Node, depth: int) -> Node | None:
+    """As in 1 − (1 − p)ⁿ, by bⁿ − 1 = (b − 1)(1 + b + … + bⁿ⁻¹)."""
+    if term.op != "power" or term.value.q != 1 or not 1 < term.value <= _HIGHEST_POWER:
+        return None
+    for sign in (ONE, MINUS_ONE):
+        base = mul(sign, term.args[0])
+        if mul(weight, power(sign, term.value)) is neg(offset):
+            rest, terms = terms_of(sharpened(add(base, MINUS_ONE), depth))
+            if rest is ZERO:
+                gap = a.total(map(mul, terms.values(), terms))
+                return a.product([neg(offset), gap, polynomial(base, [1] * int(term.value))])
+    return None
 
 
 def _less_one(term: Node, depth: int) -> Node | None:

@@ -9,6 +9,7 @@ from genscheme.expr.arithmetic import (
     ZERO,
     add,
     call,
+    condition,
     constant,
     div,
     is_positive_number,
@@ -20,9 +21,9 @@ from genscheme.expr.arithmetic import (
     sub,
     total,
 )
-from genscheme.expr.composites import sign_of
+from genscheme.expr.composites import seamless, sign_of
 from genscheme.expr.graph import Node, in_order
-from genscheme.expr.shapes import factors_of
+from genscheme.expr.shapes import factors_of, terms_of
 
 from .complements import sharpened
 from .removable import is_bridged
@@ -56,6 +57,8 @@ def _exponential(node: Node) -> Exponentials:
     if node.op == "pow" and (base := sharpened(node.args[0])) is not node.args[0]:
         weight, exponent = as_exponential(base)
         return [(call("pow", weight, node.args[1]), mul(node.args[1], exponent))]
+    if node.op == "special" and node.value.exponential:
+        return [node.value.exponential(*node.args)]
     if node.op == "sech":
         return [(constant(2), neg(call("logaddexp", node.args[0], neg(node.args[0]))))]
     if node.op == "cosh":
@@ -101,12 +104,25 @@ def as_exponential(node: Node) -> tuple[Node, Node]:
     factors = factors_of(node)
     # These have zeros or poles, so inside a sum their logarithms would do harm.
     signed = {base: found for base in factors if (found := _signed_exponential(base))}
+    if any(base.op in ("special", "exp") for base in factors) and _holds_special(node):
+        signed |= {base: _exponential_of_power(*base.args) for base in factors if base.op == "pow"}
     if signed:
         node = product(power(signed.get(b, (b,))[0], n) for b, n in factors.items())
     weight, exponent = _one_exponential(_exponentials(node))
     for base, (_, own) in signed.items():
         exponent = add(exponent, mul(constant(factors[base]), own))
     return weight, exponent
+
+
+def _holds_special(node: Node) -> bool:
+    return any(part.op == "special" for part in in_order([node]))
+
+
+def _exponential_of_power(base: Node, exponent: Node) -> tuple[Node, Node]:
+    """For xᵃ/Γ(a), whose parts overflow together."""
+    size = mul(exponent, call("log", mul(sign_of(base), base)))
+    sign = Node("frozen", call("pow", sign_of(base), exponent))
+    return sign, size if exponent.moving else seamless(condition("eq", exponent, ZERO), ZERO, size)
 
 
 def _signed_exponential(node: Node) -> tuple[Node, Node] | None:
@@ -122,6 +138,36 @@ def _signed_exponential(node: Node) -> tuple[Node, Node] | None:
     if node.op in ("sinh", "csch"):
         size = total([call("log_abs_expm1", add(u, u)), neg(u), call("log", constant(HALF))])
     return sign_of(u), size if node.op in ("expm1", "sinh") else neg(size)
+
+
+def _growth(base: Node) -> set[Node]:
+    """The terms in the exponents that a factor holds near its surface."""
+    terms = terms_of(base)[1] if base.op == "add" else {base: ONE}
+    parts = [part for term in terms for part in factors_of(term)] if len(terms) <= 16 else []
+    exponents = [part.args[0] for part in parts if part.op in ("exp", "sigmoid")]
+    return {term for exponent in exponents for term in terms_of(exponent)[1]}
+
+
+def _is_steep(base: Node) -> bool:
+    """Whether this is a special function that can leave float64."""
+    if is_bridged(base):
+        return any(map(_is_steep, factors_of(base.args[2])))
+    return base.op == "special" and bool(base.value.exponential)
+
+
+def without_overflow(node: Node) -> Node:
+    """A product with one exponential, where its factors could meet as ∞/∞ or 0·∞."""
+    factors = factors_of(node)
+    steep = [n for base, n in factors.items() if _is_steep(base)]
+    meet = steep and (steep[1:] or steep[0] < 0 or any(base.op == "exp" for base in factors))
+    below = [b for b, n in factors.items() if (b.op, n > 0) in (("add", False), ("sigmoid", True))]
+    if not meet and (growing := set().union(*map(_growth, below))):
+        above = [b for b, n in factors.items() if n > 0 and b.op in ("add", "exp")]
+        meet = any(growing & _growth(base) for base in above)
+    if not meet:
+        return node
+    weight, exponent = as_exponential(node)
+    return mul(weight, call("exp", exponent))
 
 
 def logarithm(argument: Node, base: Node | None = None) -> Node:

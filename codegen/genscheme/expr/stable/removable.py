@@ -46,6 +46,11 @@ def is_bridged(node: Node) -> bool:
     return node.op == "select" and node.args[0].op == "seamless"
 
 
+def _has_series(node: Node) -> bool:
+    known = node.op == "special" and node.value.series
+    return bool(known) and all(map(a.is_constant, node.args[:-1]))
+
+
 class _Expander:
     """Expands about u = 0, where `zero` is the factor of u that vanishes."""
 
@@ -116,9 +121,25 @@ class _Expander:
             found = self(_PLAIN[node.op](*node.args))
         elif node.op in ("exp", "sin", "cos", *_INTEGRALS):
             found = {(): self._function(node)}
+        elif _has_series(node):
+            found = {(): self._special(node)}
         else:
             found = self(node) if node.op == "power" else {}
         return found if any(f.order or any(f.coefficients[1:]) for f in found.values()) else {}
+
+    def _special(self, node: Node) -> Laurent:
+        inner, orders = self._series(node.args[-1]), list(map(a.as_mpf, node.args[:-1]))
+        if inner.order < 1:
+            raise ArithmeticError
+        terms, power = [], Laurent.monomial(1, 0, self._length)
+        for k in range(self._length):
+            if coefficient := node.value.series(PRECISE, k, *orders):
+                terms.append({(): Laurent.monomial(coefficient, 0, self._length) * power})
+            power *= inner
+        if not terms:
+            raise ArithmeticError
+        total = self.sum(terms)[()]
+        return Laurent(total.order, total.coefficients[: power.order - total.order])
 
     def _function(self, node: Node) -> Laurent:
         (argument,) = node.args
@@ -156,6 +177,8 @@ def _arguments(roots: list[Node]) -> Iterator[Node]:
             yield a.sub(node.args[0], terms_of(node.args[0])[0])
         elif node.op in (*_PLAIN, *_INTEGRALS, "exp", "sin", "cos"):
             yield node.args[0]
+        elif _has_series(node):
+            yield node.args[-1]
 
 
 def _centres(roots: list[Node], factorise: Factoriser) -> Iterator[tuple[Node, Node]]:

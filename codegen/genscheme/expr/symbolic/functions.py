@@ -33,8 +33,10 @@ from genscheme.expr.composites import seamless
 from genscheme.expr.graph import Node
 from genscheme.expr.shapes import factors_of, terms_of
 from genscheme.expr.stable.complements import sharpened, with_quotients_bounded
-from genscheme.expr.stable.logarithms import as_exponential, logarithm
+from genscheme.expr.stable.logarithms import as_exponential, logarithm, without_overflow
 from genscheme.expr.stable.removable import bridged_product, bridged_sum, divides
+
+from .special_functions import SPECIAL_FUNCTIONS
 
 # A factor from which the rounding of a sum such as 1 − cos(u) begins to show.
 _LARGE = 10_000
@@ -48,7 +50,8 @@ def raised(base: Node, exponent: Node) -> Node:
             base = sharpened(base)
         if rational < 0 and (inverse := _bounded_reciprocal(base)):
             return power(inverse, -rational)
-        return power(base, rational)
+        plain = power(base, rational)
+        return without_overflow(plain) if base.op == "special" else plain
     if is_constant(base) and base.value.is_positive:
         return call("exp", mul(call("log", base), exponent))
     return call("pow", base, exponent)
@@ -102,8 +105,8 @@ def _product(*factors: Node) -> Node:
     if not result.moving:
         return result
     if divides(result) and (bridged := bridged_product(sharpened(result))):
-        return bridged
-    return _with_limit(_magnified(result))
+        return without_overflow(bridged)
+    return _with_limit(without_overflow(_magnified(result)))
 
 
 def _magnified(node: Node) -> Node:
@@ -179,6 +182,7 @@ _HYPERBOLIC = ("sinh", "cosh", "tanh", "sech", "csch", "asinh", "acosh", "atanh"
 # By the name of the SymPy class.
 FUNCTIONS: dict[str, Callable[..., Node]] = {
     **{name: partial(call, name) for name in (*_DIRECT, *_HYPERBOLIC, "erf", "erfc")},
+    **SPECIAL_FUNCTIONS,
     "Add": _sum,
     "Mul": _product,
     "Pow": raised,

@@ -19,11 +19,12 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from genscheme.core.errors import InputError
 from genscheme.expr import limits
 from genscheme.expr.arithmetic import FALSE, NAN, ONE, TRUE, ZERO, constant, is_constant
-from genscheme.expr.graph import Node
+from genscheme.expr.graph import Node, in_order
 from genscheme.expr.lowering import lower
 
 from .functions import FUNCTIONS
 from .matrices import entries_of, spelt_out
+from .special_functions import SPECIAL_FUNCTIONS
 from .tabulated import Tabulated
 
 ENTRIES = (sympy.Indexed, MatrixElement)
@@ -149,9 +150,14 @@ class Transcriber:
             return self._series(expr, len(expr.limits))
         if isinstance(expr, sympy.Mul) and (merged := self._scaled_exponential(expr)):
             return merged
-        if is_supported(expr):
-            return self.apply(type(expr).__name__, list(map(self, operands(expr))))
-        return self._unusual(expr)
+        if not is_supported(expr):
+            return self._unusual(expr)
+        kind, args = type(expr).__name__, list(map(self, operands(expr)))
+        # A costly function of data alone, such as loggamma(y[i] + 1), becomes data.
+        known = kind in SPECIAL_FUNCTIONS and not any(
+            arg.moving or any(node.op == "parameter" for node in in_order([arg])) for arg in args
+        )
+        return (known and self.special(expr.func, args)) or self.apply(kind, args)
 
     def apply(self, kind: str, args: list[Node]) -> Node:
         if all(is_constant(arg) or arg in (TRUE, FALSE) for arg in args):
@@ -167,7 +173,7 @@ class Transcriber:
         if number.is_finite and np.isinf(float(number)):
             raise InputError(
                 f"{self.role} contains the number {number.evalf(3)}, which is beyond the range "
-                "of float64; change the units"
+                "of float64; change the units, or work with logarithms such as loggamma"
             )
         return constant(number)
 
@@ -285,7 +291,7 @@ class Transcriber:
                 return value
         raise InputError(
             f"{self.role} uses {kind}, which gen-scheme cannot compile; write it with elementary "
-            "functions, erf, Abs, Min, Max, Mod or Piecewise"
+            "functions, erf, gamma, Bessel functions, LambertW or Piecewise, or as a table"
         )
 
     def special(self, function: Any, args: list[Node]) -> Node | None:

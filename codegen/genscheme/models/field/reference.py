@@ -142,7 +142,7 @@ class Reference:
         if not is_supported(expr):
             special = cache(lambda *values: self._number(expr.func(*map(self._exact, values))))
             return lambda: special(*[arg() for arg in args])
-        function: Any = self._definitions.get(kind) or getattr(self._mp, kind, None)
+        function: Any = self._definitions.get(kind) or getattr(self._mp, kind.lower(), None)
         if kind == "Add":
             function = self._sum
         elif kind == "Mul" and any(isinstance(arg, sympy.log) for arg in expr.args):
