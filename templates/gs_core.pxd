@@ -109,6 +109,13 @@ cdef extern from "gs_linear.hpp" namespace "gs" nogil:
                      Real tolerance_squared, Mask& failed)
     Mask returns(int n, Real* here, Real* there, Real* shift, Real reach_squared)
 
+cdef extern from "gs_frame.hpp" namespace "gs" nogil:
+    cdef cppclass Frame:
+        const double* rows
+        int width
+        void displace(int n, Real* shift, Real* origin)
+        void pull_back(int n, Real* gradient)
+
 cdef extern from "gs_pairs.hpp" namespace "gs" nogil:
     enum: PACKED
 

@@ -177,7 +177,7 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
         subject = Subject(sweep.axes, parameters, 0, own, context_of(sweep))
     else:
         fields = partial(BlockFields, definition.blocks, d, observables)
-        subject = Subject(d, parameters, observables, fields)
+        subject = Subject(d, parameters, observables, fields, learns_mobility=info.learns_mobility)
     vocabulary = vocabulary_of(scheme, program.mobility)
     cheapest = cheapest_form(program, subject.dimension, definition.structure)
     emitted = emit_kernel(cheapest, vocabulary, subject, stem, loop.name)
@@ -192,7 +192,7 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
         contraction_bounds(reduced),
         layout,
         job.VERSION,
-        record={"definition": program.fingerprint, "fields": emitted.field_names},
+        record={"fields": emitted.field_names, "takes_frame": emitted.takes_frame},
         buffers=emitted.buffers,
     )
 
@@ -239,6 +239,6 @@ def verify(model: Model, scheme: Scheme, program: Program, design: Design) -> De
     if sweep:
         witness = make_sweep_witness(sweep.specimen(definition.info()), scheme)
         return replace(design, record=record, witness=witness)
-    witness = make_witness(model, scheme)
+    witness = make_witness(model, scheme, design.record["takes_frame"])
     witness["model"] = replace(definition.info(), name="", beta=witness.pop("beta")).to_json()
     return replace(design, record=record, witness=witness)

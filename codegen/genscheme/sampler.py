@@ -125,6 +125,7 @@ class Sampler:
         output: str | os.PathLike[str] | None = None,
         layout: str | None = None,
         tol: float | None = None,
+        precondition: bool = True,
         **running: Unpack[Running],
     ) -> Run:
         """Run `chains` chains for `warmup` steps and then `steps` measured ones.
@@ -132,8 +133,9 @@ class Sampler:
         There are 10,000 steps by default, and 40,000 for up to 256 particles.
         Every step is stored by default; for particles, 100 of each chain.
         With `tol` in place of `steps`, it runs until every mean has that 95% error, or warns.
-        Without `dt`, pilot chains tune one, and may lengthen the default run. The means use every
-        measured step, whatever `thin` is. `start` is one point or one for each chain.
+        Without `dt`, pilot chains tune one, and may lengthen the default run. Where M is Id they
+        also learn a constant M, if that mixes much faster and `precondition` is set.
+        The means use every measured step, whatever `thin` is. `start` is one point or one each.
         Stored positions lie in [0, period) along periodic axes unless `unwrapped` is set. With
         `output`, they stream to that file, whose `layout` is as in `Run.save`.
 
@@ -143,7 +145,7 @@ class Sampler:
         chosen = self.with_values(beta=beta, parameters=parameters)
         chosen = moving(chosen, None, running.get("checkpoint"))
         options = SampleOptions([dt], steps, chains, warmup, thin, seed, start, unwrapped, store)
-        options = replace(options, tol=tol)
+        options = replace(options, tol=tol, precondition=bool(precondition))
         return sample_each(lambda: [chosen], options, Files(output, layout), running)[0]
 
     def propose(self, q: ArrayLike, G: ArrayLike, dt: float) -> tuple[Floats, Floats]:

@@ -48,6 +48,13 @@ class _Json:
     "--steps", type=options.COUNT, help="Measured steps. [default: 1e4; more for particles]"
 )
 @click.option("--tol", type=float, help="In place of --steps: run until each 95% error is this.")
+@click.option(
+    "--no-precondition",
+    "precondition",
+    flag_value=False,
+    default=True,
+    help="Keep M = Id. [default: without --dt, learn a constant M if it helps]",
+)
 @click.option("--chains", type=options.COUNT, help="Chains. [default: 256; fewer for large d]")
 @click.option("--warmup", type=options.COUNT, help="Steps before those. [default: 20%, ≥ 1000]")
 @click.option("--thin", type=options.COUNT, help="Store one position in this many. [default: 1]")

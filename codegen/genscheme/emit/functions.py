@@ -15,6 +15,7 @@ from .printing.scalar import Printer
 from .tensor import Layouts, TensorWriter
 
 _LITERALS = ("zero", "one", "identity")
+_FRAMED = "if unlikely(c.frame.rows != NULL):"
 
 
 @dataclass
@@ -46,6 +47,7 @@ class Shared:
     fields: FieldSource
     scratch: Scratch
     names: Names
+    takes_frame: bool
     site: Members = field(init=False)
     constants: "ConstantWriter" = field(init=False)
 
@@ -79,6 +81,12 @@ class _Writer(TensorWriter):
         name = self.code.names.claim(name)
         self.code.declare(self.shared.scratch.declare(name, size))
         return name
+
+    def _evaluate(self, position: str, outputs: dict[str, str]) -> None:
+        self.code.add(self.shared.fields.call(position, outputs))
+        if self.shared.takes_frame and "gradient" in outputs:
+            with self.code.under(_FRAMED):
+                self.code.add(f"c.frame.pull_back(D, {outputs['gradient']})")
 
 
 def _is_literal(term: Term) -> bool:
@@ -117,7 +125,7 @@ class SiteWriter(_Writer):
         fields = site_fields(shared.phases, roots)
         for term in fields:
             self.stored[term] = self._member(term, self.names(term))
-        self.code.add(shared.fields.call("site.q", {t.data: self.stored[t] for t in fields}))
+        self._evaluate("site.q", {term.data: self.stored[term] for term in fields})
         for root in roots:
             self.store(root)
 
@@ -170,8 +178,19 @@ class StepWriter(_Writer):
     def arrive(self) -> None:
         if not self._arrived:
             self._arrived = True
-            self.copy("proposal.q", self._program.displacement, plus="here.q")
+            self._displace("proposal.q", self._program.displacement)
             self.code.add("evaluate_site(c, proposal)")
+
+    def _displace(self, point: str, shift: Term) -> None:
+        if not self.shared.takes_frame:
+            self.copy(point, shift, plus="here.q")
+            return
+        self.ready(shift)
+        with self.code.under(_FRAMED):
+            self.copy(point, shift)
+            self.code.add(f"c.frame.displace(D, {point}, here.q)")
+        with self.code.under("else:"):
+            self.copy(point, shift, plus="here.q")
 
     def provide(self, term: Term) -> str:
         phases = self.shared.phases
@@ -190,12 +209,12 @@ class StepWriter(_Writer):
         self.ready(shift)
         if wanted not in self.stored:  # solving an equation for the shift may have evaluated it
             point = self.allocate(None, self.names.point(shift), self.layouts.n)
-            self.copy(point, shift, plus="here.q")
+            self._displace(point, shift)
             for term in self._points[shift]:
                 name = f"{self.names(term)}_at_{point}"
                 self.stored[term] = self.allocate(term, name, self.layouts(term).size)
             outputs = {term.data: self.stored[term] for term in self._points[shift]}
-            self.code.add(self.shared.fields.call(point, outputs))
+            self._evaluate(point, outputs)
         return self.stored[wanted]
 
     def _solve_equation(self, unknown: Term) -> str:

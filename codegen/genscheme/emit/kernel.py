@@ -41,6 +41,7 @@ class Subject:
     observable_count: int
     fields: Callable[[Printer], FieldSource]
     context: Sequence[str] = ()  # declarations of members of Constants that the loop sets
+    learns_mobility: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Emitted:
     fields: list[dict[str, Any]]  # the rows that the kernel's `fields` function returns
     field_names: list[str]  # every field that it evaluates
     buffers: dict[str, Buffer]
+    takes_frame: bool
 
 
 def _mobility(program: Program) -> Term:
@@ -85,13 +87,17 @@ class _Kernel:
         self.transport = [program.drift, *varying]
 
         context = [declaration.split()[-1] for declaration in subject.context]
-        self.printer = Printer(
-            ["h", "beta"], subject.parameters, ["job", "transport", "scratch", *context]
-        )
+        members = ["job", "transport", "scratch", "frame", *context]
+        self.printer = Printer(["h", "beta"], subject.parameters, members)
         self.fields = subject.fields(self.printer)
         self.layouts = Layouts(subject.dimension, self.fields.layout)
         self.scratch = Scratch(fits_the_stack(subject.dimension))
-        self.shared = Shared(phases, self.layouts, self.printer, self.fields, self.scratch, names)
+        # A frame would fill a Hessian's band, and change the bounds of an implicit equation.
+        explicit = program.field_names <= {"V", "gradient"} and not program.equations
+        self.takes_frame = subject.learns_mobility and explicit
+        self.shared = Shared(
+            phases, self.layouts, self.printer, self.fields, self.scratch, names, self.takes_frame
+        )
 
     def _groups(self) -> list[frozenset[str]]:
         sites = (self.site_roots, self.site_roots + self.transport)
@@ -124,6 +130,7 @@ class _Kernel:
             "loop_name": loop,
             "guarded": site.guarded or step.guarded,
             "can_fail": bool(reverse) or self.program.has_guarded_determinant,
+            "takes_frame": self.takes_frame,
             "site": site,
             "transport_site": None if merged else transport_site,
             "step": step,
@@ -145,7 +152,7 @@ class _Kernel:
         fields = [{"name": name, "size": row.size, **vars(row)} for name, row in rows.items()]
         buffers = {name: buffer for buffer, (_, name) in self.printer.buffers.items()}
         evaluated = sorted(frozenset().union(*groups))
-        return Emitted(sources, self._interleave(), fields, evaluated, buffers)
+        return Emitted(sources, self._interleave(), fields, evaluated, buffers, self.takes_frame)
 
     def _step(self, guarded_site: bool) -> tuple[StepWriter, StepWriter | None]:
         program, reverse = self.program, None

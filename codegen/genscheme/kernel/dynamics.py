@@ -1,5 +1,6 @@
 """A kernel with all its run-time values: the one way in to compiled code."""
 
+import hashlib
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +12,7 @@ from genscheme.core.arrays import Arrays, Floats
 from genscheme.core.rules import Rule
 from genscheme.models.info.model import ModelInfo, PreciseValues
 
+from .frame import Frame
 from .module import Kernel
 from .streams import counter_at, seed_streams
 
@@ -22,6 +24,7 @@ class Dynamics:
     rule: Rule
     dt: float
     precise: PreciseValues | None = field(default=None, compare=False, repr=False, kw_only=True)
+    frame: Frame | None = field(default=None, kw_only=True)  # steps use it, and fields do not
 
     @property
     def scheme(self) -> str:
@@ -31,6 +34,10 @@ class Dynamics:
     def moves(self) -> int:
         """How many decisions a step takes."""
         return 1
+
+    @property
+    def takes_frame(self) -> bool:
+        return "framed" in self.kernel.design.witness
 
     @property
     def averaged(self) -> tuple[str, ...]:
@@ -60,6 +67,7 @@ class Dynamics:
             "rule": self.rule.name,
             "dt": self.dt,
             **({"tilt": list(self.model.tilt)} if self.model.tilt else {}),
+            **({"M": hashlib.sha256(self.frame.rows.tobytes()).hexdigest()} if self.frame else {}),
         }
 
     @property
@@ -176,6 +184,8 @@ class Dynamics:
     def _call(self, entry: str, chains: int, threads: int, **members: Any) -> None:
         if chains:
             members.setdefault("check_reverse", self.checks_reverse)
+            if self.frame and entry == "advance":
+                members |= self.frame.members
             self.kernel.call(
                 entry,
                 chains,

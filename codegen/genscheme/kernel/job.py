@@ -44,6 +44,8 @@ CHAINS = COMMON | {
     "noise": "const double*",  # steps × d rows, used in place of the stream's G
     "uniforms": "const double*",  # likewise for u
     "result": "double*",  # steps × (d + 1) rows: each proposal and its α
+    "frame": "const double*",  # the rows of a `Frame`
+    "frame_width": "int64_t",
 }
 
 # The loop that moves one particle at a time. `models/info/sweep.py` describes its tables.

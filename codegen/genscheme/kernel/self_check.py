@@ -16,6 +16,7 @@ from genscheme.models.info.stored import info_from_json
 
 from .correlator import Correlator
 from .dynamics import Dynamics
+from .frame import Frame
 from .loops import dynamics_class
 from .module import Kernel
 from .sweep.dynamics import SweepDynamics
@@ -35,6 +36,8 @@ def check_kernel(kernel: Kernel) -> float:
     for path in witness.get("paths", ()):
         for transport in (False, True):
             _replay(dynamics, path, transport, check)
+    if dynamics.takes_frame:
+        _step_in_frame(dynamics, witness["paths"][0], witness["framed"], check)
     for rule, table in witness["rules"].items():
         _decide(replace(dynamics, rule=parse_rule(rule)), table, check)
     return check.worst
@@ -101,6 +104,16 @@ def _replay(dynamics: Dynamics, path: dict[str, Any], transport: bool, check: _C
         totals = correlator.sums(members["correlator"]).totals[:, 0]
         check("the summed displacement", totals[:d], visited[-1] - start, reach)
         _compare_sums(check, "F", totals[d : 2 * d], path["F"], 1e-3 * reach / dynamics.dt)
+
+
+def _step_in_frame(
+    dynamics: Dynamics, path: dict[str, Any], step: dict[str, Any], check: _Comparison
+) -> None:
+    start, framed = np.array(path["start"]), replace(dynamics, frame=Frame(np.array(step["rows"])))
+    proposals, alpha = framed.propose(start[None], np.array(path["G"][:1]))
+    reach = np.abs(step["proposal"] - start).max() + 1e-6 * np.abs(start)
+    check("the proposal under a learned M", proposals[0], step["proposal"], reach)
+    check("α under a learned M", alpha, step["alpha"], path["alpha_scale"][0] + abs(step["alpha"]))
 
 
 def _compare_sums(check: _Comparison, what: str, found: Floats, values: Any, floor: Any) -> None:

@@ -30,10 +30,11 @@ class Length(NamedTuple):
     thin: int  # 0 stores nothing
 
 
-def _cost(dynamics: Dynamics) -> float:
-    """Of a step, roughly."""
+def step_cost(dynamics: Dynamics) -> float:
+    """Roughly, in steps of the cheapest model."""
     data = sum(len(buffer.npy) for buffer in dynamics.kernel.design.buffers.values())
-    return dynamics.model.dimension + data / 200
+    frame = dynamics.frame.rows.size if dynamics.frame else 0
+    return dynamics.model.dimension + data / 200 + frame / 20
 
 
 @np.errstate(all="ignore")
@@ -42,7 +43,7 @@ def stretch(dynamics: Dynamics, starts: Floats, seed: int, threads: int, work: i
 
     It is 1 where they mix anyway, and where no run of some seconds would be enough.
     """
-    most = min(_MOST_STRETCH, _STRETCH_BUDGET / (work * _cost(dynamics)))
+    most = min(_MOST_STRETCH, _STRETCH_BUDGET / (work * step_cost(dynamics)))
     if most < 2 or not dynamics.model.telling_coordinates:
         return 1
     task = ChainTask(dynamics, len(starts), seed, starts, purpose=_PURPOSE, moments=True)
@@ -72,7 +73,7 @@ def outlook(run: Finished, tol: float, first_steps: int) -> Outlook:
     """`first_steps` is the length at which the search began."""
     errors = {name: _COVERAGE * mean.stderr for name, mean in run.means.items()}
     errors["rejection"] = _COVERAGE * run.moments.rejection().stderr
-    most = _TOLERANCE_BUDGET / (len(run.ends) * _cost(run.dynamics))
+    most = _TOLERANCE_BUDGET / (len(run.ends) * step_cost(run.dynamics))
     heavy = heavy_tailed(run)
     lost = [name for name, error in errors.items() if not math.isfinite(error)]
     rows = {name: row for name, row in run.rows.items() if name not in heavy + lost}

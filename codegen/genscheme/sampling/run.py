@@ -14,6 +14,7 @@ from genscheme.diagnostics.summary import Trouble
 from genscheme.kernel.dynamics import Dynamics
 
 _MOST_COORDINATES = 12
+_LARGEST_SHOWN_M = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +89,14 @@ def _optional(value: float | None, form: str) -> str:
     return "" if value is None or math.isnan(value) else format(value, form)
 
 
+def _learned_text(M: list[Any]) -> str:
+    if len(M) > _LARGEST_SHOWN_M:
+        kind = "a full" if isinstance(M[0], list) else "a diagonal"
+        return f"{kind} M was learned in warm-up, and then fixed; it is learned_M in the JSON"
+    rows = ", ".join("[" + ", ".join(f"{entry:.6g}" for entry in row) + "]" for row in M)
+    return f"M = [{rows}] was learned in warm-up, and then fixed"
+
+
 def _text(run: Run) -> str:
     s = run.settings
     heading = (
@@ -98,6 +107,8 @@ def _text(run: Run) -> str:
         + ", started apart in the wells of V"
         * s.get("started_apart", False)
     )
+    if "learned_M" in s:
+        heading += f"\n{_learned_text(s['learned_M'])}"
     if description := run._dynamics.model.description:
         heading += f"\n{printable(description)}"
     hidden = set(run.coordinates[_MOST_COORDINATES:]) & set(run.means)

@@ -31,9 +31,11 @@ from genscheme.execution.draws import LARGEST_IN_MEMORY, check_disk
 from genscheme.execution.plans import Stopped, settle
 from genscheme.execution.session import Session
 from genscheme.kernel.dynamics import Dynamics
+from genscheme.kernel.frame import Frame
 
 from .endings import note_ending, seed_warnings
 from .length import Length, outlook, stretch
+from .precondition import Pilots, learn_mobility
 from .run import Run
 from .starts import spread_starts, well_warnings
 from .tuning import DRIVEN_REFINEMENT, PILOT_CHAINS, tune_step
@@ -105,6 +107,7 @@ class SampleOptions:
     draws: int | None = None  # how many to store of each chain, if the model has no wish
     output: Path | None = None  # many draws wait in its folder
     tol: float | None = None
+    precondition: bool = True
 
     def __post_init__(self) -> None:
         """Checked here, so that a mistake is heard before anything compiles."""
@@ -180,12 +183,14 @@ def sample(variants: Sequence[Dynamics], session: Session, options: SampleOption
             length = runner.reach(options.tol, length, f"tolerance {options.tol!r} of {number}")
         finished, positions = runner.run(length if store else length._replace(thin=0))
         if finished:
+            frame = chosen.dynamics.frame
             settings = {
                 **model.settings(),
                 "scheme": dynamics.scheme,
                 "rule": dynamics.rule.name,
                 "dt": chosen.dynamics.dt,
                 "tuned": dt is None,
+                **({"learned_M": frame.mobility.tolist()} if frame else {}),
                 "steps": finished.measured,
                 "chains": chains,
                 "warmup": length.warmup,
@@ -274,23 +279,35 @@ def _apart(wells: Wells | None, chains: int, seed: int) -> list[list[float]] | N
 def _tuned(
     task: ChainTask, pilots: Floats, session: Session, key: str, options: SampleOptions
 ) -> tuple[ChainTask, int]:
-    """The task with its Δt, and the factor by which the default length grows."""
+    """The task with its Δt and its M, and the factor by which the default length grows."""
     model = task.dynamics.model
 
     def tune() -> dict[str, Any]:
         dt, ends = tune_step(task.dynamics, pilots, task.seed, session.threads)
         dt = float(f"{dt / DRIVEN_REFINEMENT:.2g}") if task.dynamics.model.driven else dt
-        choice = {"dt": dt, "starts": ends if len(pilots) == 1 else None}
+        tuned = Pilots(replace(task.dynamics, dt=dt), ends)
+        if options.precondition and task.dynamics.takes_frame:
+            tuned = learn_mobility(tuned, task.seed, session.threads)
+        choice = {"dt": tuned.dynamics.dt, "starts": tuned.ends if len(pilots) == 1 else None}
+        if frame := tuned.dynamics.frame:
+            choice["frame"] = frame.rows
         if not (options.steps or options.tol):
             work = default_chains(model.dimension) * model.defaults.steps
-            tuned = replace(task.dynamics, dt=dt)
-            choice["stretch"] = stretch(tuned, ends, task.seed, session.threads, work)
+            choice["stretch"] = stretch(
+                tuned.dynamics, tuned.ends, task.seed, session.threads, work
+            )
         return choice
 
     choice = session.remember(key, tune)
     starts = task.starts if choice["starts"] is None else np.array(choice["starts"])
-    task = replace(task, dynamics=replace(task.dynamics, dt=choice["dt"]), starts=starts)
-    return task, choice.get("stretch", 1)
+    frame = Frame(np.array(choice["frame"])) if "frame" in choice else None
+    if frame and not options.precondition:
+        raise InputError(
+            "the run in this checkpoint has learned an M; leave out --no-precondition to go on "
+            "with it, or name another checkpoint"
+        )
+    dynamics = replace(task.dynamics, dt=choice["dt"], frame=frame)
+    return replace(task, dynamics=dynamics, starts=starts), choice.get("stretch", 1)
 
 
 def _place_for_draws(session: Session, size: int, output: Path | None) -> Path | None:

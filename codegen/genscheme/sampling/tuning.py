@@ -22,15 +22,20 @@ _REDUCTIONS = 2 ** -np.arange(0, 4.1, 0.5)
 
 
 def _largest_mobility(dynamics: Dynamics, point: Floats) -> float:
+    if dynamics.frame:
+        return float(dynamics.frame.mobility.max())
     if dynamics.model.mobility == "identity":
         return 1.0
     return float(dynamics.stored_fields(point)["M"].max())
 
 
-def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tuple[float, Floats]:
+def tune_step(
+    dynamics: Dynamics, starts: Floats, seed: int, threads: int, rough: int | None = None
+) -> tuple[float, Floats]:
     """A good Δt, and the points at which the pilot chains ended.
 
     The number of pilot chains depends on the model alone, so Δt does not change with `chains`.
+    With `rough`, there are only so many rounds, and no search for places where chains stick.
     """
     if dynamics.rule.family == "none":
         raise InputError("the rule none never rejects, so dt cannot be tuned; give dt")
@@ -43,9 +48,10 @@ def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tu
     # A flat V never rejects, so stop at steps as long as the cell.
     mobility = _largest_mobility(dynamics, starts[:1])
     ceiling = max(length**2 if length else _LARGEST for length in dynamics.model.period) / mobility
-    dt, rounds, most = min(0.01 / mobility, ceiling), 0, 1.0
+    # A frame has the scale of the measure already.
+    dt, rounds, most = min(0.1 if dynamics.frame else 0.01 / mobility, ceiling), 0, 1.0
     tried: list[float] = []
-    while len(tried) < _ROUNDS and rounds < 5 * _ROUNDS:
+    while len(tried) < (rough or _ROUNDS) and rounds < 5 * _ROUNDS:
         state["counts"][:] = 0
         replace(dynamics, dt=dt).advance(state, rounds * steps, steps, threads)
         rounds += 1
@@ -64,7 +70,8 @@ def tune_step(dynamics: Dynamics, starts: Floats, seed: int, threads: int) -> tu
             tried.append(math.log(dt))
             dt = min(dt * math.exp(1.5 * excess), ceiling)
     dt = math.exp(np.mean(tried[len(tried) * 2 // 3 :])) if tried else dt
-    if dynamics.model.telling_coordinates and dynamics.model.dimension <= _LARGEST_SURVEYED:
+    surveyed = dynamics.model.telling_coordinates and dynamics.model.dimension <= _LARGEST_SURVEYED
+    if surveyed and not rough:
         dt = _unsticking(replace(dynamics, dt=dt), state, rounds * _STEPS, seed, threads)
     return float(f"{dt:.2g}"), np.ascontiguousarray(dynamics.unwrapped(state).T)
 

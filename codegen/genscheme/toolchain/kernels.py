@@ -4,6 +4,7 @@ import copyreg
 import threading
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from genscheme.core.cpu import simd_level
 from genscheme.kernel.design import Design
@@ -57,5 +58,9 @@ def kernel_for(design: Design) -> Kernel:
     return checked(design, compiled(design), simd_level())
 
 
-# Another process builds the design for its own processor.
-copyreg.pickle(NarrowingKernel, lambda kernel: (kernel_for, (kernel.design,)))
+def _pickled(kernel: Kernel) -> Any:
+    """Another process builds the design for its own processor."""
+    return kernel_for, (kernel.design,)
+
+
+copyreg.pickle(NarrowingKernel, _pickled)

@@ -46,7 +46,7 @@ class Seams:
         if len(in_order(self._roots)) > _MOST_OPERATIONS or self._dimension > _MOST_COORDINATES:
             return 0
         least = None
-        for point, direction in self._crossings(*lower([level]), whole):
+        for point, direction in self._crossings(lower([level])[0], whole):
             if (found := self._across(point, direction)) is None:
                 continue
             if found < 2:
@@ -61,7 +61,7 @@ class Seams:
 
     def _crossings(self, level: Node, whole: bool) -> Iterator[tuple[Floats, Floats]]:
         def side(points: Floats) -> Floats:
-            return (np.floor if whole else np.sign)(self._values([level], points)[0])
+            return np.asarray((np.floor if whole else np.sign)(self._values([level], points)[0]))
 
         random, d = np.random.default_rng(0), self._dimension
         axes = [node.value for node in in_order([level]) if node.op == "coordinate"]

@@ -131,7 +131,8 @@ class _Expander:
         inner, orders = self._series(node.args[-1]), list(map(a.as_mpf, node.args[:-1]))
         if inner.order < 1:
             raise ArithmeticError
-        terms, power = [], Laurent.monomial(1, 0, self._length)
+        terms: list[Any] = []
+        power = Laurent.monomial(1, 0, self._length)
         for k in range(self._length):
             if coefficient := node.value.series(PRECISE, k, *orders):
                 terms.append({(): Laurent.monomial(coefficient, 0, self._length) * power})

@@ -88,6 +88,12 @@ class ModelInfo:
         return any(self.tilt or ())
 
     @property
+    def learns_mobility(self) -> bool:
+        """Whether `sample` may put a constant M in the place of Id, with no change to the means."""
+        free = self.mobility == "identity" and self.tilt is None
+        return free and self.telling_coordinates and self.dimension > 1
+
+    @property
     def kernel_parameters(self) -> list[tuple[str, float]]:
         """The run-time values that the fields read: the parameters, then the tilt."""
         forces = [(f"tilt_{axis}", force) for axis, force in enumerate(self.tilt or ())]

@@ -13,6 +13,7 @@ from genscheme.models.field.model import Model, definition_of
 from genscheme.schemes.language.program import trace_scheme
 from genscheme.schemes.language.scheme import Scheme
 from genscheme.schemes.rules import ALPHA, FORMULAS, GAMMA
+from genscheme.verify.algebra.sparse import einsum
 from genscheme.verify.readings.precise import precise_move
 
 _DECISIONS = (True, False, True)
@@ -21,8 +22,8 @@ _ALPHAS = (-30.0, -1.7, -0.3, 1e-9, 0.04, 0.6, 2.2, 45.0)
 OTHER_BETA = 0.83  # times the model's, so that a missing β shows even if the model's is 1
 
 
-def make_witness(model: Model, scheme: Scheme) -> dict[str, Any]:
-    """Short paths that accept, reject and accept, and a table of each rule."""
+def make_witness(model: Model, scheme: Scheme, framed: bool = False) -> dict[str, Any]:
+    """Short paths that accept, reject and accept, a table of each rule, and a step in a frame."""
     beta = model.beta * OTHER_BETA
     count = 2 if model.dimension <= 8 else 1
     probes = definition_of(model).probe_points(count)
@@ -34,10 +35,11 @@ def make_witness(model: Model, scheme: Scheme) -> dict[str, Any]:
         for _ in range(12):
             try:
                 paths = [walker.path(q, G, dt) for q, G in zip(starts, noises, strict=False)]
+                more = {"framed": walker.framed(starts[0], noises[0, 0], dt)} if framed else {}
             except ArithmeticError:
                 dt /= 8
                 continue
-            return {"beta": beta, "dt": dt, "paths": paths, "rules": rule_tables()}
+            return {"beta": beta, "dt": dt, "paths": paths, "rules": rule_tables(), **more}
     raise VerificationError(
         f"{scheme.name} has no finite step near the start, so its kernel cannot be checked; "
         "set start to a point where V and M are smooth"
@@ -115,6 +117,21 @@ class _Walker:
         for (i,), entry in self._field("div_M", q).items() if self._mobility == "varying" else ():
             drift[i] += entry
         return [float(entry) for entry in drift]
+
+    def framed(self, start: Any, G: Any, dt: float) -> dict[str, Any]:
+        """The first step of a path again, under a constant M with a banded factor."""
+        d = len(start)
+        rows = np.random.default_rng(1).uniform([-0.2, 0.1, 0.4], [-0.1, 0.2, 0.6], (d, 3))[:, -d:]
+        factor: Any = {
+            (i, i - k): mpf(rows[i, -1 - k]) for i in range(d) for k in range(min(i, 2) + 1)
+        }
+        M = einsum("ik,jk->ij", factor, factor)
+        proposal, alpha = precise_move(
+            self._program, self._field, start.tolist(), G.tolist(), dt, self._beta, M
+        )
+        if not all(map(is_finite, [alpha, *proposal])):
+            raise ArithmeticError
+        return {"rows": rows.tolist(), "proposal": [*map(float, proposal)], "alpha": float(alpha)}
 
     def path(self, start: Any, noise: Any, dt: float) -> dict[str, Any]:
         q, observables = [float(x) for x in start], len(self._model.observables)
