@@ -29,6 +29,8 @@ cdef struct Job:
     const double* noise
     const double* uniforms
     double* result
+    const double* frame
+    int64_t frame_width
     double* moments
     double* weights
     int64_t stride

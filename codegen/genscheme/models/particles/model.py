@@ -12,10 +12,10 @@ from genscheme.models.info.particles import coordinate_names
 from genscheme.models.protocol import Definition
 
 from . import checks
+from .charge_checks import check_charges
 from .declaration import declare
 from .definition import ParticleDefinition
 from .derived import ParticleFields
-from .ewald.checks import check_charges
 from .smoothness import smoothness_of
 from .start import make_start
 from .sweep import ParticleSweep

@@ -18,11 +18,14 @@ from genscheme.studies.common.stages import label_of, purpose_of, step_cost
 from genscheme.studies.transport.measurement import WORK, Curves, Measurement, Meter, Reading
 from genscheme.studies.transport.windows import Targets, Transport, Window
 
+from .memory import find_memory
+
 ESTIMATORS = ("green-kubo", "einstein")
 _FEWEST_BLOCKS = 4
 _WARMUP, _EARLIEST_WINDOW = 20, 3  # in units of the model's short time 1/κ
 _FEWEST_CROSSINGS = 100
 _MOST_WATCHED = 8
+_NEGLIGIBLE_TAIL = 0.25  # standard errors
 
 
 @dataclass(frozen=True)
@@ -163,6 +166,7 @@ class Analysis:
             ),
             "einstein": run.quietest(running["einstein"], settled),
         }
+        windows = {name: self._past_memory(name, window) for name, window in windows.items()}
         floors = self._crossing_floors(windows["einstein"])
         correlation = shares @ run.correlations[:, : len(shares)]
         # The estimator that was not asked for costs nothing, and checks the other.
@@ -188,6 +192,22 @@ class Analysis:
                 "lost in their noise; use einstein, or take more steps"
             )
         return results
+
+    def _past_memory(self, method: str, window: Window) -> Window:
+        """`window`, or a later one if slow hops would bias it, in D or along one axis."""
+        run, targets = self._run, self._targets
+        memory = find_memory(self._meter, run.duration)
+        watched = np.vstack([targets.shares, np.diag(targets.shares)])
+        while window.found and memory.curves:
+            left = memory.left_after(run.edges[window.first], targets.dimension)
+            errors = (watched @ run.read(run.running[method], window)).std(axis=1, ddof=1)
+            negligible = _NEGLIGIBLE_TAIL * errors / math.sqrt(run.chains)
+            if not np.any(watched @ targets.of(np.diag(left)) > negligible):
+                break
+            window = Window(window.first + 1, window.last + 1)
+            if window.last >= len(run.edges):
+                window = run.between(math.inf, math.inf, found=False)
+        return window
 
     def _reading(self, method: str, window: Window, floors: Floats) -> Reading:
         run, shares = self._run, self._targets.shares

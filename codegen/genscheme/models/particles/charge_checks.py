@@ -7,8 +7,9 @@ import numpy as np
 from genscheme.core.arrays import Floats
 from genscheme.core.errors import SettingError
 from genscheme.expr.evaluate import NUMPY, evaluate
-from genscheme.models.particles.derived import ParticleFields
-from genscheme.models.particles.system import Pairing
+
+from .derived import ParticleFields
+from .system import Pairing
 
 
 def strength_of(fields: ParticleFields, parameters: Sequence[float]) -> float:

@@ -1,0 +1,105 @@
+"""Finds slow hops within a periodic cell, whose tail is lost in the noise of both estimators.
+
+The position in the cell predicts the displacement between the later times t and 2t. The mean square
+of that prediction is t²C(3t) or a little more, where C is the correlation of F. It averages the
+noise out before it squares, so it sees a far smaller C than the estimators do.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from genscheme.core.arrays import Floats
+from genscheme.execution.chains import ChainTask
+from genscheme.studies.common.stages import default_chains, label_of, purpose_of, step_cost
+from genscheme.studies.transport.measurement import WORK, Meter
+
+_SNAPSHOTS, _LAGS, _BINS = 128, (1, 2, 4, 8, 16), 16
+_FIRST_SPACING = 2  # in units of the model's short time 1/κ
+_CERTAIN = 30  # times the variance of the noisiest pattern of bins
+_LEAST_SHARE = 0.005  # added to a bin's, so that no single visit decides
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The correlation of F along each periodic axis, as far as it stands out from the noise."""
+
+    curves: dict[int, dict[float, float]]
+
+    def left_after(self, time: float, dimension: int) -> Floats:
+        """For each axis, the integral from `time` on: the bias of a window that starts there."""
+        left = np.zeros(dimension)
+        for axis, curve in self.curves.items():
+            if curve and time < max(curve):
+                times = np.geomspace(time, max(curve), 256)
+                logarithms = np.interp(times, list(curve), np.log(list(curve.values())))
+                left[axis] = np.trapezoid(np.exp(logarithms), times)
+        return left
+
+
+def find_memory(meter: Meter, duration: float) -> Memory:
+    """From runs of their own, each four times the last, up to about this duration."""
+    model = meter.dynamics.model
+    axes = [axis for axis, length in enumerate(model.period) if length]
+    if not (axes and model.telling_coordinates):
+        return Memory({})
+    dynamics = replace(meter.dynamics, dt=2 * meter.default_step())
+    chains, tick = default_chains(model, 256), dynamics.rule.a * dynamics.dt
+    thin = meter.steps_in(_FIRST_SPACING / meter.pilot.rate, dynamics.dt)
+    found: list[dict[float, list[float]]] = [{} for _ in axes]
+    while _SNAPSHOTS * thin * chains * step_cost(model) <= WORK:
+        name = f"memory of {label_of(dynamics)} at {thin}"
+        task = ChainTask(dynamics, chains, meter.seed, meter.pilot.points, 0, purpose_of(name))
+        task = replace(task, thin=thin, unwrapped=True)
+        look = partial(_look, task, axes, meter.session.threads)
+        spread, predictions = meter.session.remember(name, look)
+        for own, pairs in zip(found, predictions, strict=True):
+            own.update({lag * thin * tick: pair for lag, pair in zip(_LAGS, pairs, strict=True)})
+        # On a line, no mode of a cell of length L outlasts L²/16D.
+        forgotten = spread >= 1 / 4 and not any(_is_certain(*pairs[-1]) for pairs in predictions)
+        thin *= 4
+        if forgotten or _SNAPSHOTS * thin * tick > 2 * duration:
+            break
+    return Memory(dict(zip(axes, map(_curve, found), strict=True)))
+
+
+def _is_certain(square: float, noise: float) -> bool:
+    return square > _CERTAIN * noise > 0
+
+
+def _curve(predictions: dict[float, list[float]]) -> dict[float, float]:
+    """Up to the first value that may be noise."""
+    curve: dict[float, float] = {}
+    for time, (square, noise) in sorted(predictions.items()):
+        if (certain := _is_certain(square, noise)) or (curve and noise > 0):
+            curve[3 * time] = max(square, noise) / time**2
+        if not certain:
+            break
+    return curve
+
+
+def _look(task: ChainTask, axes: list[int], threads: int) -> list[Any]:
+    """The least mean square displacement at the longest lag, in cells, and each prediction."""
+    paths = task.advance(task.start(0, task.chains), 0, _SNAPSHOTS * task.thin, threads)["draws"]
+    spreads, predictions = [], []
+    for axis in axes:
+        length = task.dynamics.model.period[axis] or 1
+        path = np.nan_to_num(paths[:, axis], posinf=0, neginf=0)
+        bins = np.floor(path / length * _BINS).astype(int) % _BINS
+        spreads.append(float(np.var(path[_LAGS[-1] :] - path[: -_LAGS[-1]])) / length**2)
+        predictions.append([_prediction(path, bins, lag) for lag in _LAGS])
+    return [min(spreads), predictions]
+
+
+def _prediction(path: Floats, bins: Any, lag: int) -> list[float]:
+    """The mean square of the displacement that the bin predicts, and the scale of its noise."""
+    moves, bins = path[2 * lag :] - path[lag:-lag], bins[: -2 * lag]
+    origins, chains = moves.shape
+    cells = (bins + _BINS * np.arange(chains)).ravel()
+    sums = np.bincount(cells, (moves - moves.mean()).ravel(), chains * _BINS).reshape(chains, -1)
+    shares = np.bincount(bins.ravel(), minlength=_BINS) / bins.size + _LEAST_SHARE
+    own = sums / origins / np.sqrt(shares)
+    variances = np.linalg.eigvalsh(np.cov(own.T) / chains)
+    return [float(np.sum(own.mean(axis=0) ** 2) - variances.sum()), float(variances[-1])]
