@@ -156,7 +156,7 @@ def test_threads_and_checkpoints_change_nothing(tmp_path):
         ("x^2 + exp(y) < pi", lambda x, y: x**2 + np.exp(y) < np.pi),
         (Or(x > y, abs(x) < 1), lambda x, y: (x > y) | (abs(x) < 1)),
     ],
-    ids=str,
+    ids=lambda value: "" if callable(value) else str(value),
 )
 def test_conditions(until, expected):
     conditions = read_conditions(until, plane()._dynamics.model)
