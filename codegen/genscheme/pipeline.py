@@ -27,11 +27,12 @@ from .kernel.loops import loop_of
 from .kernel.module import Kernel
 from .models.field.model import Model, definition_of
 from .models.files.loading import as_model
+from .models.info.domain import SLANTED
 from .models.info.stored import info_from_json
 from .sampler import Sampler
 from .schemes.language.naming import vocabulary_of
 from .schemes.language.program import Program, trace_scheme
-from .schemes.language.scheme import Scheme
+from .schemes.language.scheme import Scheme, is_built_in
 from .schemes.registry import SchemeLike, built_by_default, find_scheme
 from .toolchain.headers import shipped_headers
 from .toolchain.kernels import checked, compiled, kernel_for
@@ -176,8 +177,11 @@ def emit(model: Model, scheme: Scheme, program: Program) -> Design:
         own = partial(NeighbourFields, sweep, observables)
         subject = Subject(sweep.axes, parameters, 0, own, context_of(sweep))
     else:
-        fields = partial(BlockFields, definition.blocks, d, observables)
-        subject = Subject(d, parameters, observables, fields, learns_mobility=info.learns_mobility)
+        # A slanted reflection fills a band.
+        dense, covariant = info.folding in SLANTED, is_built_in(scheme)
+        fields = partial(BlockFields, definition.blocks, d, observables, dense=dense)
+        moving = info.learns_mobility, info.folding, covariant
+        subject = Subject(d, parameters, observables, fields, (), *moving)
     vocabulary = vocabulary_of(scheme, program.mobility)
     cheapest = cheapest_form(program, subject.dimension, definition.structure)
     emitted = emit_kernel(cheapest, vocabulary, subject, stem, loop.name)

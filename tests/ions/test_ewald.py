@@ -49,8 +49,9 @@ def test_energy_forces_and_pressure_are_those_of_lammps():
     box = LAMMPS["box"]
     positions = LAMMPS["positions"] + np.random.default_rng(0).integers(-3, 4, (18, 3)) * box
     energy, forces, virial = coulomb(box, [5, 3, 10], [2, 0, -1], positions, 1e-10)
-    assert energy == pytest.approx(LAMMPS["energy"], abs=1e-7)
-    np.testing.assert_allclose(forces, LAMMPS["forces"], atol=1e-7)
+    # LAMMPS's erfc is a polynomial that is right to 1.5e-7.
+    assert energy == pytest.approx(LAMMPS["energy"], abs=1e-6)
+    np.testing.assert_allclose(forces, LAMMPS["forces"], atol=1e-6)
     assert virial / (3 * np.prod(box)) == pytest.approx(LAMMPS["pressure"], rel=1e-6)
 
 
@@ -102,7 +103,7 @@ def test_the_restricted_primitive_model_has_its_published_energy():
         beta=2,
         ewald_accuracy=1e-4,
     )
-    run = genscheme.build(model, "euler").sample(0.1, 3000, 1, seed=1, store=False, **HERE)
+    run = genscheme.build(model, "euler").sample(0.1, 8000, 1, seed=1, store=False, **HERE)
     energy = run.means["energy_per_particle"]
     assert energy.stderr < 0.001
     assert_within_errors(

@@ -35,9 +35,11 @@ def _generator() -> str:
 def _name(model: Model, scheme: Scheme, program: Program, content: object = None) -> str:
     """`content` takes the place of the model's fingerprint."""
     templates = [*headers.TEMPLATES.rglob("*.j2"), *headers.TEMPLATES.rglob("gs_*")]
+    info = definition_of(model).info()
     subject = (
-        content or definition_of(model).info().fingerprint,
-        any(model.period),
+        content or info.fingerprint,
+        info.cell_shape,
+        info.folding,
         definition_of(model).sweep is None,
         [*model.parameters],
         program.fingerprint,

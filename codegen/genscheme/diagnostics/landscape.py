@@ -34,17 +34,11 @@ def energy_and_slope(dynamics: Dynamics, q: Floats) -> tuple[Floats, Floats]:
 
 def quantities(dynamics: Dynamics, q: Floats) -> Floats:
     """V, the coordinates and the observables along the last axis, as `Moments` orders them."""
-    periods = periods_of(dynamics)
     fields = fields_at(
         dynamics.untilted, q, "V", *["observables"] * bool(dynamics.model.observables)
     )
-    wrapped = np.where(periods > 0, q % np.where(periods > 0, periods, 1), q)
+    wrapped = dynamics.model.domain.wrapped(q)
     return np.concatenate([fields.pop("V")[..., None], wrapped, *fields.values()], axis=-1)
-
-
-def periods_of(dynamics: Dynamics) -> Floats:
-    """0 for an open axis."""
-    return np.array([length or 0.0 for length in dynamics.model.period])
 
 
 def _reduced(dynamics: Dynamics, V: Floats) -> Floats:

@@ -31,5 +31,5 @@ def pole_warnings(run: Finished) -> Iterator[str]:
         yield (
             f"at dt = {dynamics.dt:g}, accepted steps cross a pole of V (one at q = "
             f"{point_text(pole)}), which the dynamics cannot do, so the means take in its other "
-            "side. To stay on one side, make V infinite beyond it with Piecewise, or lower dt"
+            "side. To stay on one side, put a wall there with bounds, or lower dt"
         )

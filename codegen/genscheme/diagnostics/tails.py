@@ -13,7 +13,7 @@ from genscheme.core.arrays import Floats
 from genscheme.core.estimates import ENOUGH_CHAINS
 
 from .finished import Finished
-from .landscape import LARGEST_PROBED, periods_of, quantities
+from .landscape import LARGEST_PROBED, quantities
 from .summary import listing
 
 _RARE = 1e-4  # the probability of a tail
@@ -76,7 +76,7 @@ def _unseen_tails(run: Finished) -> NDArray[np.bool_]:
 
 def _lines(run: Finished, centre: Floats, variances: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Bundles of lines: their nodes (lines, nodes, d), and the volume that each node stands for."""
-    is_open, ends = periods_of(run.dynamics) == 0, run.ends
+    is_open, ends = run.dynamics.model.domain.periods == 0, run.ends
     axes, d = np.flatnonzero(is_open), len(centre)
     # The widest axes, where there are many.
     axes = axes[np.argsort(-variances[axes], kind="stable")[:_MOST_AXES]]

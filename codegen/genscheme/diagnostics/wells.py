@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from genscheme.core.arrays import Floats
 from genscheme.kernel.dynamics import Dynamics
 
-from .landscape import energy, energy_and_slope, periods_of, pole_parting
+from .landscape import energy, energy_and_slope, pole_parting
 
 LARGEST_SEARCHED = 16  # coordinates
 _SCANNED, _DESCENTS, _LOWEST, _ITERATIONS = 4096, 192, 32, 120
@@ -75,10 +75,7 @@ class Wells:
 
 
 def _shortest(dynamics: Dynamics, gaps: Floats) -> Floats:
-    periods = periods_of(dynamics)
-    if not periods.any():
-        return gaps
-    return np.asarray(gaps - periods * np.rint(gaps / np.where(periods > 0, periods, np.inf)))
+    return dynamics.model.domain.centred(gaps)
 
 
 # The search can take longer than a short run, so the runs of one sampler share it.
@@ -97,7 +94,7 @@ def find_wells(dynamics: Dynamics, origin: Floats) -> Wells | None:
 
 @np.errstate(all="ignore")
 def _search(dynamics: Dynamics, origin: Floats) -> Wells | None:
-    d, periods = len(origin), periods_of(dynamics)
+    d, periods = len(origin), dynamics.model.domain.periods
     if not dynamics.model.telling_coordinates or d > LARGEST_SEARCHED or dynamics.model.driven:
         return None
     lengths = np.nan_to_num(_reach(dynamics, origin, np.eye(d))[0].min(axis=0), posinf=1.0)
@@ -140,16 +137,17 @@ def _reach(dynamics: Dynamics, point: Floats, directions: Floats) -> tuple[Float
 
 def _seeds(dynamics: Dynamics, origin: Floats, lengths: Floats) -> Floats:
     """The origin; points at all distances from it; and the lowest of many, for narrow wells."""
-    random, d, periods = np.random.default_rng(0), len(origin), periods_of(dynamics)
+    random, d, periods = np.random.default_rng(0), len(origin), dynamics.model.domain.periods
     directions = random.standard_normal((_SCANNED, d))
     # Wells that people write down tend to lie along an axis or the diagonal.
     special = np.vstack([np.eye(d), np.tile(lengths.mean() / lengths, (d, 1))])
     directions[::2] = special[random.integers(2 * d, size=_SCANNED // 2)] * directions[::2, :1]
     radii = 10 ** (4 * random.random((_SCANNED, 1)) ** 1.5 - 0.3)
     offsets = lengths * radii * directions / np.abs(directions).max(axis=1, keepdims=True)
-    offsets = np.where(periods > 0, periods * random.uniform(-0.5, 0.5, offsets.shape), offsets)
+    in_cell = dynamics.model.domain.shifts(random.uniform(-0.5, 0.5, offsets.shape))
+    offsets = np.where(periods > 0, in_cell, offsets)
     offsets[0] = 1e-3 * lengths * random.uniform(0.5, 1, d)
-    points = origin + offsets
+    points = dynamics.model.domain.folded(origin + offsets)
     V = energy(dynamics, points)
     # Far points count too where they are low for their distance.
     shells = np.argsort(radii[:, 0]).reshape(_LOWEST, -1)
@@ -206,7 +204,7 @@ def _shape(dynamics: Dynamics, centre: Floats, lengths: Floats) -> Floats | None
     hessian = np.nan_to_num((slopes[0] - slopes[1]) * lengths, posinf=0, neginf=0)
     directions = np.linalg.eigh(hessian / 2 + hessian.T / 2)[1].T * lengths
     reach, least = _reach(dynamics, centre, directions)
-    periods = periods_of(dynamics)
+    periods = dynamics.model.domain.periods
     cell = np.min(np.where(periods > 0, periods / 4 / np.abs(directions), np.inf), axis=1)
     widths = np.minimum(reach.mean(axis=0), cell)
     if least.min() < -0.25 or not np.isfinite(widths).all():

@@ -13,6 +13,7 @@ from .printing.code import Scratch
 from .printing.identifiers import Namespace, field_name
 from .printing.scalar import Printer
 from .tensor import Layouts, TensorWriter
+from .walls import mirroring
 
 _LITERALS = ("zero", "one", "identity")
 _FRAMED = "if unlikely(c.frame.rows != NULL):"
@@ -48,6 +49,7 @@ class Shared:
     scratch: Scratch
     names: Names
     takes_frame: bool
+    walled: bool
     site: Members = field(init=False)
     constants: "ConstantWriter" = field(init=False)
 
@@ -83,10 +85,24 @@ class _Writer(TensorWriter):
         return name
 
     def _evaluate(self, position: str, outputs: dict[str, str]) -> None:
-        self.code.add(self.shared.fields.call(position, outputs))
+        if self.shared.walled:
+            self._evaluate_mirrored(position, outputs)
+        else:
+            self.code.add(self.shared.fields.call(position, outputs))
         if self.shared.takes_frame and "gradient" in outputs:
             with self.code.under(_FRAMED):
                 self.code.add(f"c.frame.pull_back(D, {outputs['gradient']})")
+
+    def _evaluate_mirrored(self, position: str, outputs: dict[str, str]) -> None:
+        fields, crossed = self.shared.fields, self.code.variable("bint", "crossed")
+        image, signs = (self.allocate(None, name, self.layouts.n) for name in ("image", "signs"))
+        self.code.add(f"{crossed} = c.walls.fold(D, {position}, {image}, {signs})")
+        self.code.add(fields.call(image, outputs))
+        lines = [mirroring(name, to, fields.layout(name), signs) for name, to in outputs.items()]
+        if any(lines):
+            with self.code.under(f"if unlikely({crossed}):"):
+                for line in filter(None, lines):
+                    self.code.add(line)
 
 
 def _is_literal(term: Term) -> bool:
@@ -172,6 +188,7 @@ class StepWriter(_Writer):
         self._program = shared.phases.program
         self._points = step_fields(shared.phases, roots)
         self._arrived = False
+        self.visited = ["here.q", "proposal.q"]  # the points of the step
         self.guarded = False
         self.stored.update({NOISE: "G", Term("position", 1): "here.q"})
 
@@ -210,6 +227,7 @@ class StepWriter(_Writer):
         if wanted not in self.stored:  # solving an equation for the shift may have evaluated it
             point = self.allocate(None, self.names.point(shift), self.layouts.n)
             self._displace(point, shift)
+            self.visited.append(point)
             for term in self._points[shift]:
                 name = f"{self.names(term)}_at_{point}"
                 self.stored[term] = self.allocate(term, name, self.layouts(term).size)

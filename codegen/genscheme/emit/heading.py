@@ -29,8 +29,7 @@ def heading(
     proof: Mapping[str, Any],
 ) -> str:
     coordinates = [
-        f"q[{i}] = {name}" + (f" with period {period:g}" if period else "")
-        for i, (name, period) in enumerate(zip(model.coordinates, model.period, strict=True))
+        f"q[{i}] = {name}{_extent(model, i)}" for i, name in enumerate(model.coordinates)
     ]
     context = {
         "coordinates": _listed(coordinates),
@@ -44,6 +43,13 @@ def heading(
         "comment": _comment,
     }
     return render("heading.j2", context)
+
+
+def _extent(model: ModelInfo, axis: int) -> str:
+    if period := model.period[axis]:
+        return " on a lattice" if model.lattice else f" with period {period:g}"
+    low, high = model.domain.limits[:, axis]
+    return f" from {low:g} to {high:g}" * (model.bounds is not None)
 
 
 def _comment(text: str, depth: int = 0) -> str:

@@ -7,6 +7,8 @@ from typing import Any
 
 from genscheme.core.errors import InputError
 from genscheme.kernel.buffers import Buffer
+from genscheme.kernel.job import REFUSED
+from genscheme.models.info.domain import SLANTED, Folding
 from genscheme.schemes.language.naming import Vocabulary
 from genscheme.schemes.language.program import Program
 from genscheme.schemes.language.terms import IDENTITY, Term
@@ -27,6 +29,7 @@ from .printing.code import Scratch, fits_the_stack
 from .printing.render import render
 from .printing.scalar import Printer
 from .tensor import Layouts
+from .walls import unfoldable
 
 _SETTINGS = "c.job, c.h, c.beta = job, first_lane(sqrt(2 * job.dt)), job.beta"
 _LARGEST_WORKSPACE = 4_000_000  # numbers for each chain: 256 MB for a thread with AVX-512
@@ -42,6 +45,8 @@ class Subject:
     fields: Callable[[Printer], FieldSource]
     context: Sequence[str] = ()  # declarations of members of Constants that the loop sets
     learns_mobility: bool = False
+    folding: Folding | None = None
+    covariant: bool = True  # whether the scheme's law is known to follow linear changes of q
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,7 @@ class _Kernel:
         self.transport = [program.drift, *varying]
 
         context = [declaration.split()[-1] for declaration in subject.context]
-        members = ["job", "transport", "scratch", "frame", *context]
+        members = ["job", "transport", "scratch", "frame", "walls", *context]
         self.printer = Printer(["h", "beta"], subject.parameters, members)
         self.fields = subject.fields(self.printer)
         self.layouts = Layouts(subject.dimension, self.fields.layout)
@@ -95,9 +100,8 @@ class _Kernel:
         # A frame would fill a Hessian's band, and change the bounds of an implicit equation.
         explicit = program.field_names <= {"V", "gradient"} and not program.equations
         self.takes_frame = subject.learns_mobility and explicit
-        self.shared = Shared(
-            phases, self.layouts, self.printer, self.fields, self.scratch, names, self.takes_frame
-        )
+        writing = phases, self.layouts, self.printer, self.fields, self.scratch, names
+        self.shared = Shared(*writing, self.takes_frame, walled=bool(subject.folding))
 
     def _groups(self) -> list[frozenset[str]]:
         sites = (self.site_roots, self.site_roots + self.transport)
@@ -131,6 +135,7 @@ class _Kernel:
             "guarded": site.guarded or step.guarded,
             "can_fail": bool(reverse) or self.program.has_guarded_determinant,
             "takes_frame": self.takes_frame,
+            "slant": outputs["M"] if self.subject.folding in SLANTED else "NULL",
             "site": site,
             "transport_site": None if merged else transport_site,
             "step": step,
@@ -171,7 +176,10 @@ class _Kernel:
                 step.code.add(f"trouble.failed = trouble.failed | ~{returns}")
         if guarded_site:
             step.fall_back("proposal.fallback")
-        step.code.add(f"return {alpha}[0]")
+        subject, result = self.subject, f"{alpha}[0]"
+        if lanes := unfoldable(subject.folding, program, subject.covariant, step.visited):
+            result = f"select({lanes}, {REFUSED}, {result})"
+        step.code.add(f"return {result}")
         return step, reverse
 
     def _check_size(self) -> None:

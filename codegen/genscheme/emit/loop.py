@@ -54,7 +54,7 @@ def emit_loop(loop: Loop, model: ModelInfo, **more: Any) -> tuple[dict[str, str]
         "either": lambda hook: " or ".join(texts(hook)) or "False",
     }
     # The cell comes last, since the accumulators paste into it.
-    cell = ["cells/box.pxi.j2" if any(model.period) else "cells/open.pxi.j2"] * loop.takes_cell
+    cell = [f"cells/{model.cell_shape}.pxi.j2"] * loop.takes_cell
     fragments = []
     for template in [*loop.terms, *(_fragment(loop, one) for one in loop.accumulators), *cell]:
         functions, own = macros_of(template, context)

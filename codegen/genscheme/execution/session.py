@@ -81,7 +81,7 @@ class Session:
         if self.checkpoint:
             model = dynamics[0].model
             common = {key: getattr(model, key) for key in ("period", "beta", "parameters", "start")}
-            common |= {"tilt": model.tilt} if model.tilt else {}
+            common |= model.optional_settings
             common |= {"moves": "single"} if model.sweep_tables else {}
             common["scheme"] = [one.scheme for one in dynamics]
             common["rule"] = [one.rule.name for one in dynamics]

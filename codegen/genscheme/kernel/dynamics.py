@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from genscheme.core.arrays import Arrays, Floats
+from genscheme.core.errors import InputError
 from genscheme.core.rules import Rule
 from genscheme.models.info.model import ModelInfo, PreciseValues
 
@@ -25,6 +26,7 @@ class Dynamics:
     dt: float
     precise: PreciseValues | None = field(default=None, compare=False, repr=False, kw_only=True)
     frame: Frame | None = field(default=None, kw_only=True)  # steps use it, and fields do not
+    mirrored: bool = field(default=False, kw_only=True)  # if not, V is infinite beyond a wall
 
     @property
     def scheme(self) -> str:
@@ -66,7 +68,7 @@ class Dynamics:
             "definition": self.kernel.design.record.get("definition"),
             "rule": self.rule.name,
             "dt": self.dt,
-            **({"tilt": list(self.model.tilt)} if self.model.tilt else {}),
+            **self.model.optional_settings,
             **({"M": hashlib.sha256(self.frame.rows.tobytes()).hexdigest()} if self.frame else {}),
         }
 
@@ -105,6 +107,11 @@ class Dynamics:
         self, state: Arrays, step: int, steps: int, threads: int = 1, **members: Any
     ) -> None:
         """Take `steps` steps in place, after `step` earlier ones. `members` are those of Job."""
+        if self.rule.family == "none" and self.model.folding in ("cornered", "broken"):
+            raise InputError(
+                "M couples a wall's normal to another axis, so only an acceptance rule gives the "
+                "right reflection there; use metropolis or barker in place of none"
+            )
         self._call(
             "advance",
             state["q"].shape[1],
@@ -117,7 +124,7 @@ class Dynamics:
         )
 
     def unwrapped(self, state: Arrays) -> Floats:
-        positions: Floats = state["q"] + state["cells"] * self._period()[:, None]
+        positions: Floats = state["q"] + self.model.domain.shifts(state["cells"].T).T
         return positions
 
     def propose(self, q: Floats, G: Floats, threads: int = 1) -> tuple[Floats, Floats]:
@@ -156,7 +163,10 @@ class Dynamics:
         result = np.zeros((ends[-1], len(q)))
         self._call("fields", len(q), threads, q=np.ascontiguousarray(q.T), result=result)
         parts = zip(fields, np.split(result, ends[:-1]), strict=True)
-        return {field["name"]: rows for field, rows in parts}
+        stored = {field["name"]: rows for field, rows in parts}
+        if self.model.bounds and not self.mirrored:
+            stored["V"][:, self.model.domain.outside(q)] = np.inf
+        return stored
 
     def fields(self, q: Floats, *names: str, threads: int = 1) -> Arrays:
         """Dense fields at q, of shape (n, …) each. "F" is the drift; "M" is absent if it is Id."""
@@ -178,8 +188,11 @@ class Dynamics:
         matrices[:, i[inside], j[inside]] = rows[inside].T
         return matrices
 
-    def _period(self) -> Floats:
-        return np.array([length or 0.0 for length in self.model.period])
+    def _region(self) -> dict[str, Floats]:
+        """Members of Job."""
+        domain = self.model.domain
+        cell = np.array([domain.lattice, domain.reciprocal]) if domain.lattice else domain.periods
+        return {"period": cell} | ({"bounds": domain.limits} if self.model.folding else {})
 
     def _call(self, entry: str, chains: int, threads: int, **members: Any) -> None:
         if chains:
@@ -195,6 +208,6 @@ class Dynamics:
                 dt=self.dt,
                 beta=self.model.beta,
                 parameters=np.array([value for _, value in self.model.kernel_parameters], float),
-                period=self._period(),
+                **self._region(),
                 **members,
             )

@@ -12,6 +12,7 @@ import ctypes
 from collections.abc import Mapping
 
 VERSION = 2
+REFUSED = 1e300  # the α of a step that is refused by design, and counts as no trouble
 
 JobLayout = Mapping[str, str]
 
@@ -34,7 +35,7 @@ COMMON = (
 
 # The loop with one chain in each lane. The last axis of each array counts chains.
 CHAINS = COMMON | {
-    "period": "const double*",
+    "period": "const double*",  # or a lattice's vectors, and then their reciprocal
     "q": "double*",  # d rows; the position is q + cells·period
     "cells": "double*",
     "stream": "uint64_t*",  # SFC64's a, b and c before the pair of steps that holds `step`
@@ -47,6 +48,8 @@ CHAINS = COMMON | {
     "frame": "const double*",  # the rows of a `Frame`
     "frame_width": "int64_t",
 }
+
+WALLED_CHAINS = CHAINS | {"bounds": "const double*"}  # the lower walls, then the upper ones
 
 # The loop that moves one particle at a time. `models/info/sweep.py` describes its tables.
 SWEEPS = (

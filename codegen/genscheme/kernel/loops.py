@@ -20,7 +20,7 @@ class Loop:
     accumulators: tuple[type[Accumulator], ...]
     takes_cell: bool = False  # whether a fragment from cells/ keeps its positions in the cell
     folder: str = ""  # under templates/: its own headers, and its own fragments for accumulators/
-    terms: tuple[str, ...] = ()  # fragments of terms that keep a state of their own
+    terms: tuple[str, ...] = ()  # further fragments, each with the headers in its folder
 
     @property
     def folders(self) -> list[str]:
@@ -33,6 +33,7 @@ class Loop:
 CHAINS = Loop(
     "chains", "chains.pxi.j2", job.CHAINS, (Moments, Weights, Correlator, Draws), takes_cell=True
 )
+WALLED_CHAINS = replace(CHAINS, job=job.WALLED_CHAINS, terms=("walls/walls.pxi.j2",))
 SWEEPS = Loop(
     "sweeps", "sweep/loop.pxi.j2", job.SWEEPS, (Moments, Weights, Tracks, Draws), folder="sweep"
 )
@@ -41,7 +42,7 @@ CHARGED_SWEEPS = replace(SWEEPS, job=job.CHARGED_SWEEPS, terms=("ewald/ewald.pxi
 
 def loop_of(model: ModelInfo) -> Loop:
     if model.sweep_tables is None:
-        return CHAINS
+        return WALLED_CHAINS if model.folding else CHAINS
     return CHARGED_SWEEPS if model.sweep_tables.ewald else SWEEPS
 
 

@@ -17,6 +17,7 @@ from genscheme.models.info.stored import info_from_json
 from .correlator import Correlator
 from .dynamics import Dynamics
 from .frame import Frame
+from .job import REFUSED
 from .loops import dynamics_class
 from .module import Kernel
 from .sweep.dynamics import SweepDynamics
@@ -29,6 +30,7 @@ def check_kernel(kernel: Kernel) -> float:
     """Return the largest error as a fraction of what is allowed, or raise."""
     witness = kernel.design.witness
     model = info_from_json(witness["model"])
+    model = replace(model, bounds=None)  # the witness has walls of its own
     dynamics = dynamics_class(model)(kernel, model, parse_rule("barker"), witness["dt"])
     check = _Comparison(kernel.design.scheme)
     if isinstance(dynamics, SweepDynamics):
@@ -37,7 +39,11 @@ def check_kernel(kernel: Kernel) -> float:
         for transport in (False, True):
             _replay(dynamics, path, transport, check)
     if dynamics.takes_frame:
-        _step_in_frame(dynamics, witness["paths"][0], witness["framed"], check)
+        framed = replace(dynamics, frame=Frame(np.array(witness["framed"]["rows"])))
+        _step_again(framed, witness["paths"][0], witness["framed"], "under a learned M", check)
+    if model.folding:
+        walled = replace(dynamics, model=replace(model, bounds=witness["folded"]["bounds"]))
+        _step_again(walled, witness["paths"][0], witness["folded"], "across a wall", check)
     for rule, table in witness["rules"].items():
         _decide(replace(dynamics, rule=parse_rule(rule)), table, check)
     return check.worst
@@ -106,14 +112,15 @@ def _replay(dynamics: Dynamics, path: dict[str, Any], transport: bool, check: _C
         _compare_sums(check, "F", totals[d : 2 * d], path["F"], 1e-3 * reach / dynamics.dt)
 
 
-def _step_in_frame(
-    dynamics: Dynamics, path: dict[str, Any], step: dict[str, Any], check: _Comparison
+def _step_again(
+    dynamics: Dynamics, path: dict[str, Any], step: dict[str, Any], how: str, check: _Comparison
 ) -> None:
-    start, framed = np.array(path["start"]), replace(dynamics, frame=Frame(np.array(step["rows"])))
-    proposals, alpha = framed.propose(start[None], np.array(path["G"][:1]))
-    reach = np.abs(step["proposal"] - start).max() + 1e-6 * np.abs(start)
-    check("the proposal under a learned M", proposals[0], step["proposal"], reach)
-    check("α under a learned M", alpha, step["alpha"], path["alpha_scale"][0] + abs(step["alpha"]))
+    start = np.array(path["start"])
+    proposals, alpha = dynamics.propose(start[None], np.array(path["G"][:1]))
+    reach = np.abs([step["proposal"], path["proposal"][0]] - start).max() + 1e-6 * np.abs(start)
+    check(f"the proposal {how}", proposals[0], step["proposal"], reach)
+    if not (dynamics.model.folding and alpha[0] == REFUSED):
+        check(f"α {how}", alpha, step["alpha"], path["alpha_scale"][0] + abs(step["alpha"]))
 
 
 def _compare_sums(check: _Comparison, what: str, found: Floats, values: Any, floor: Any) -> None:

@@ -23,10 +23,8 @@ def plot_run(run: Run, path: str | os.PathLike[str] | None) -> Figure:
         return plot_particles(run, run.positions, path)
     chains, draws, d = run.positions.shape
     shown = min(d, _MOST_COORDINATES)
-    points = np.array(run.positions[:, :: 1 + chains * draws // _MOST_POINTS, :shown])
-    points = points.reshape(-1, shown)
-    for axis, period in enumerate(model.period[:shown]):
-        points[:, axis] = points[:, axis] % period if period else points[:, axis]
+    points = np.array(run.positions[:, :: 1 + chains * draws * d // (6 * _MOST_POINTS)])
+    points = model.domain.wrapped(points.reshape(-1, d))[:, :shown]
     exact = exact_marginals(run, points) if d <= 2 and not model.driven else []
 
     figure = new_figure(9, 0.6 + 2.3 * shown)
@@ -38,7 +36,7 @@ def plot_run(run: Run, path: str | os.PathLike[str] | None) -> Figure:
         for positions in run.positions[:_TRACES, ::every, axis]:
             trace.plot(steps, positions, ".", markersize=1.5, rasterized=True)
         trace.set(xlabel="step", ylabel=name)
-        span = (0, period) if period else None
+        span = (0, period) if period and not model.lattice else None
         marginal.hist(
             points[:, axis], 70, range=span, density=True, color="#9bbbd9", label="sampled"
         )
@@ -55,13 +53,14 @@ def exact_marginals(run: Run, points: Floats) -> list[tuple[Floats, Floats]]:
     """exp(−βV) by the midpoint rule, on the cell or on a box half as wide again as the draws."""
     model, count = dynamics_of(run).model, 4000 if points.shape[1] == 1 else 400
     grids = []
-    for values, period in zip(points.T, model.period, strict=True):
+    for values, period, walls in zip(points.T, model.period, model.domain.limits.T, strict=True):
         margin = float(np.ptp(values)) / 4 or 1.0
-        low, high = (0, period) if period else (values.min() - margin, values.max() + margin)
+        low, high = np.clip([values.min() - margin, values.max() + margin], *walls)
+        low, high = (0, period) if period and not model.lattice else (low, high)
         grids.append(low + (high - low) * (np.arange(count) + 0.5) / count)
     mesh = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1)
     V = dynamics_of(run).fields(mesh.reshape(-1, len(grids)), "V")["V"].reshape(mesh.shape[:-1])
-    V = np.where(np.isfinite(V), V, np.inf)
+    V = np.where(np.isfinite(V) & (model.domain.wrapped(mesh) == mesh).all(axis=-1), V, np.inf)
     weights = np.exp(-model.beta * (V - V.min()))
     marginals = []
     for axis, grid in enumerate(grids):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from genscheme.core.arrays import Floats
-from genscheme.diagnostics.landscape import fields_at, periods_of
+from genscheme.diagnostics.landscape import fields_at
 from genscheme.kernel.dynamics import Dynamics
 from genscheme.kernel.frame import Frame
 
@@ -101,8 +101,7 @@ def _centred(values: Floats) -> Floats:
 
 def _gaps(dynamics: Dynamics, path: Floats) -> Floats:
     """From each chain's mean. A chain that roams along a periodic axis counts as filling a cell."""
-    gaps, periods = _centred(path), periods_of(dynamics)
-    return np.asarray(gaps - periods * np.rint(gaps / np.where(periods > 0, periods, np.inf)))
+    return dynamics.model.domain.centred(_centred(path))
 
 
 def _estimate(dynamics: Dynamics, path: Floats, excess: float) -> tuple[Frame | None, float]:
@@ -110,7 +109,7 @@ def _estimate(dynamics: Dynamics, path: Floats, excess: float) -> tuple[Frame | 
     d, frame = dynamics.model.dimension, dynamics.frame
     x = _in_frame(frame, _gaps(dynamics, path))
     slopes = dynamics.model.beta * _centred(fields_at(dynamics, path, "gradient")["gradient"])
-    if d > _LARGEST_FULL:
+    if d > _LARGEST_FULL or dynamics.model.folding:  # the kernel reflects along the normals
         old = np.ones(d) if frame is None else frame.factor
         spreads = x.std(axis=0)
         change = spreads**2 / np.maximum(spreads * old * slopes.std(axis=0), 1 / excess)

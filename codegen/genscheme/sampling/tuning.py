@@ -47,7 +47,7 @@ def tune_step(
     state = dynamics.new_chains(q, seed, purpose=PILOT_PURPOSE)
     # A flat V never rejects, so stop at steps as long as the cell.
     mobility = _largest_mobility(dynamics, starts[:1])
-    ceiling = max(length**2 if length else _LARGEST for length in dynamics.model.period) / mobility
+    ceiling = min(float(dynamics.model.domain.extents.max()) ** 2, _LARGEST) / mobility
     # A frame has the scale of the measure already.
     dt, rounds, most = min(0.1 if dynamics.frame else 0.01 / mobility, ceiling), 0, 1.0
     tried: list[float] = []

@@ -65,8 +65,9 @@ class BlockFields:
         dimension: int,
         observable_count: int,
         printer: Printer,
+        dense: bool = False,
     ) -> None:
-        self._derive, self._printer = blocks, printer
+        self._derive, self._printer, self._dense = blocks, printer, dense
         self._dimension, self._observable_count = dimension, observable_count
         self._blocks: dict[frozenset[str], Sequence[Block]] = {}
         self._layouts: dict[str, Layout] = {}
@@ -91,7 +92,7 @@ class BlockFields:
             for row, column in block.outputs.get(name, {}):
                 gaps = np.abs(block.indices[:, row] - block.indices[:, column])
                 width = max(width, int(gaps.max()))
-        if 2 * width + 1 >= self._dimension and width:
+        if (2 * width + 1 >= self._dimension and width) or (self._dense and FIELD_RANKS[name] == 2):
             return Layout.dense(2, self._dimension)
         return Layout(FIELD_RANKS[name], self._dimension, width, width)
 

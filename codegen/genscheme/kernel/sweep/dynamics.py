@@ -225,7 +225,7 @@ class SweepDynamics(Dynamics):
             threads,
             species=len(tables.sizes),
             sizes=tables.sizes,
-            box=np.array(tables.mixture.box),
+            box=np.array(tables.mixture.box, float),
             order=tables.order,
             link_count=len(tables.links),
             links=tables.links,
@@ -241,8 +241,8 @@ class SweepDynamics(Dynamics):
                 "collapse into a cluster; add a repulsive core, lower cutoff, or run fewer chains"
             )
 
-    def _period(self) -> Any:
-        return None
+    def _region(self) -> Arrays:
+        return {}
 
 
 def _release(key: int) -> None:

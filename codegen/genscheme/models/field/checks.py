@@ -53,6 +53,11 @@ def _check_tables(model: Explorer) -> Iterator[str]:
                 f"the tables in V and M have no range of {name} in common: one begins at {low:g}, "
                 f"and another ends at {high:g}; check their units"
             )
+        if np.subtract(*model.domain.limits[:, k]) >= 0:
+            raise InputError(
+                f"the tables in V and M cover {name} from {low:g} to {high:g}, which lies outside "
+                "its bounds; check their units"
+            )
         if model.periods[k] and np.isfinite(low):
             raise InputError(
                 f"{name} is periodic, but a table in V or M ends at {name} = {low:g} and {high:g}; "
@@ -62,7 +67,7 @@ def _check_tables(model: Explorer) -> Iterator[str]:
 
 def _check_start(model: Explorer) -> Iterator[str]:
     start = model.start
-    if model.origin_fault and not model.derived.tables:
+    if model.origin_fault and not (model.derived.tables or model.domain.bounds):
         yield (
             f"no start is given and {model.origin_fault} is not finite at 0, so chains start at "
             f"{model.where(start)}; set start to choose another point"
@@ -101,7 +106,7 @@ def _check_assumptions(model: Explorer, support: Points) -> Iterator[str]:
     for name, assumption in list(ignored.items())[:1]:
         yield (
             f"{name} is declared {assumption}, but that does not keep chains there; to confine "
-            f"it, make V infinite elsewhere, as in Piecewise((V, {name} > 0), (oo, True))"
+            "it, set bounds, as in bounds = (0, None)"
         )
 
 
@@ -148,7 +153,7 @@ def _check_mobility(model: Explorer, beta: float) -> None:
     # Far up the walls of V, where no chain goes, M may underflow or fail.
     ceiling = model.field("V", model.start[None])[0] + (30 + 3 * model.dimension) / beta
     generator = np.random.default_rng(8)
-    low, high = np.transpose(model.derived.table_walls)
+    low, high = model.domain.limits
     for attempt in range(rounds):
         V = model.field("V", points)
         inside = ((low < points) & (points < high)).all(axis=1) | (points == model.start).all(
@@ -161,7 +166,8 @@ def _check_mobility(model: Explorer, beta: float) -> None:
             fault = "finite" if margins.min() == -np.inf else "positive definite"
             raise InputError(
                 f"M is not {fault}{_at(model, worst)}; a diffusion matrix needs positive "
-                "eigenvalues wherever V is finite, so correct M or add a positive constant to it"
+                "eigenvalues wherever V is finite. If the model ends where M vanishes, put a wall "
+                "there with bounds, as in bounds = (0, None); otherwise correct M"
             )
         # Close in on the weakest point, in case M dips below zero nearby.
         offsets = generator.uniform(-1, 1, (model.budget // 4, model.dimension))
@@ -175,7 +181,7 @@ def allowing_escape() -> AbstractContextManager[None]:
 
 def _check_confinement(model: Explorer, beta: float) -> Iterator[str]:
     """Look far along the open axes for a direction in which exp(−βV) does not die out."""
-    walled = np.isfinite(model.derived.table_walls).all(axis=1)
+    walled = np.isfinite(model.domain.limits).all(axis=0)
     open_axes = np.flatnonzero((model.periods == 0) & ~walled)
     some = (
         open_axes[np.unique(np.linspace(0, len(open_axes) - 1, 6, dtype=int))]
@@ -185,7 +191,7 @@ def _check_confinement(model: Explorer, beta: float) -> Iterator[str]:
     names = model.derived.coordinates
     directions = {names[k]: np.arange(model.dimension) == k for k in some}
     if len(open_axes) > 1:
-        directions["all open axes together"] = model.periods == 0
+        directions["all open axes together"] = (model.periods == 0) & ~walled
     if not directions:
         return
     distances = np.array([1e20, 1.7e25, 3.1e30])
@@ -218,6 +224,6 @@ def _check_confinement(model: Explorer, beta: float) -> Iterator[str]:
         else:
             yield (
                 f"V does not grow along {name}, so exp(-V) has no finite integral and chains may "
-                "wander off; add a confining term, or set period"
+                "wander off; add a confining term, or set bounds or period"
             )
         return

@@ -23,7 +23,10 @@ from genscheme.models.common.inputs import (
     number,
     required_arguments,
 )
+from genscheme.models.info.domain import Bounds, Lattice
 from genscheme.models.tables.table import as_formula, with_positive_tables
+
+from .region import read_bounds, read_lattice
 
 # Results name these quantities beside the coordinates and the observables.
 _RESERVED = ("V", "rejection")
@@ -43,6 +46,8 @@ class Declaration:
     period: tuple[float | None, ...]
     beta: float
     start: tuple[float, ...] | None
+    lattice: Lattice | None = None
+    bounds: Bounds | None = None
 
     @property
     def formulas(self) -> list[Any]:
@@ -50,7 +55,17 @@ class Declaration:
 
 
 def declare(
-    V: Any, q: Any, M: Any, period: Any, beta: Any, parameters: Any, start: Any, observables: Any
+    V: Any,
+    q: Any,
+    M: Any,
+    period: Any,
+    beta: Any,
+    parameters: Any,
+    start: Any,
+    observables: Any,
+    *,
+    lattice: Any = None,
+    bounds: Any = None,
 ) -> Declaration:
     V, M = as_formula(V), as_formula(M)
     scalars, arrays = _parameters(parameters)
@@ -68,6 +83,10 @@ def declare(
             place = "both in q and in parameters" if name in known else "twice in q"
             raise InputError(f"{name} is listed {place}; keep one")
     periods = tuple(map(_period, _per_axis(period, len(symbols), "period")))
+    if lattice is not None:
+        if any(periods):
+            raise InputError("lattice takes the place of period; keep one of them")
+        periods, lattice = read_lattice(lattice, len(symbols))
     return Declaration(
         V=potential,
         M=with_positive_tables(_mobility(M, reader, len(symbols))),
@@ -79,6 +98,8 @@ def declare(
         period=periods,
         beta=inverse_temperature(1 if beta is None else beta),
         start=_start(start, names),
+        lattice=lattice,
+        bounds=read_bounds(bounds, names, periods),
     )
 
 

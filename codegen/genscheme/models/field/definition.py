@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, Literal
 
 from genscheme.core.arrays import Arrays, Floats
@@ -28,6 +29,7 @@ class FieldDefinition:
     parameters: dict[str, float]
     start: tuple[float, ...]
     tilt: tuple[float, ...] | None = None
+    walls_reached: bool = False
 
     digits = 30
     sweeps = False
@@ -64,7 +66,11 @@ class FieldDefinition:
     def info(self, with_bound: bool = False) -> ModelInfo:
         derived, values = self.derived, self._values
         bound = derived.hessian_bound(values) if with_bound else math.inf
-        limit = derived.roughness_at(values).order_limit
+        roughness = derived.roughness_at(values)
+        limit = roughness.order_limit
+        if self.walls_reached and not roughness.places:
+            # The mirrored V has a kink, or the mirrored M a jump.
+            limit = Fraction(1, 2) if derived.folding == "broken" else Fraction(1)
         return ModelInfo(
             name=self.name,
             fingerprint=derived.fingerprint,
@@ -81,6 +87,10 @@ class FieldDefinition:
             order_limit=str(limit) if limit else None,
             tables=tuple(map(str, derived.tables)),
             tilt=self.tilt,
+            lattice=derived.domain.lattice,
+            bounds=derived.domain.bounds,
+            folding=derived.folding,
+            walls_reached=self.walls_reached,
         )
 
     def formulas(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from threading import RLock
 from typing import Any, Literal
@@ -24,6 +25,7 @@ from genscheme.expr.stable.removable import ROUNDED
 from genscheme.expr.symbolic.convert import simplified
 from genscheme.expr.symbolic.rolling import roll
 from genscheme.expr.symbolic.transcribe import ENTRIES, NAMED, Scope, Transcriber, name_of
+from genscheme.models.info.domain import Domain, Folding
 from genscheme.models.tables.table import Table, tables_in
 
 from .declaration import Declaration
@@ -133,6 +135,31 @@ class Derived:
         """For each axis the limits that open tables in V and M set, or ±inf."""
         return table_walls(self._parts, self.dimension)
 
+    @cached_property
+    def domain(self) -> Domain:
+        """An open table ends in walls."""
+        declaration = self.declaration
+        declared = Domain(declaration.period, declaration.lattice, declaration.bounds)
+        if not self.tables:
+            return declared
+        low, high = np.transpose(self.table_walls)
+        limits = np.transpose([np.fmax(declared.limits[0], low), np.fmin(declared.limits[1], high)])
+        ends = [[end if math.isfinite(end) else None for end in pair] for pair in limits.tolist()]
+        bounds: Any = tuple(map(tuple, ends)) if np.isfinite(limits).any() else None
+        return replace(declared, bounds=bounds)
+
+    @cached_property
+    def folding(self) -> Folding | None:
+        if not self.domain.bounds:
+            return None
+        walled = [pair != (None, None) for pair in self.domain.bounds]
+        coupled = [(i, j) for i, j in self._mobility if i != j and walled[i]]
+        if not coupled:
+            return "straight"
+        if self.mobility == "varying":
+            return "broken"
+        return "cornered" if any(walled[j] for _, j in coupled) else "slanted"
+
     def blocks(self, names: Iterable[str]) -> list[Block]:
         """The blocks whose sum gives these fields."""
         names = frozenset(names)
@@ -159,7 +186,7 @@ class Derived:
     def values(
         self, names: Iterable[str], points: Any, parameters: Iterable[float]
     ) -> dict[str, NDArray[np.float64]]:
-        """Dense arrays, with the points along the first axis."""
+        """Dense arrays, with the points along the first axis. V is infinite beyond a wall."""
         shapes = {
             name: (len(self.declaration.observables),)
             if name == "observables"
@@ -167,13 +194,16 @@ class Derived:
             for name in names
         }
         points = np.asarray(points, dtype=float).reshape(-1, self.dimension)
-        return dense_values(self.blocks(shapes), shapes, points, list(parameters))
+        values = dense_values(self.blocks(shapes), shapes, points, list(parameters))
+        if self.domain.bounds and "V" in values:
+            values["V"][self.domain.outside(points)] = np.inf
+        return values
 
     def hessian_bound(self, parameters: Iterable[float]) -> float:
         """A global bound on the spectral norm of BᵀHB, or inf if none is found."""
         parameters = list(parameters)
         # At a kink the Hessian's formula misses the jump of the gradient.
-        if self.mobility == "varying" or self.rough_places(parameters):
+        if self.mobility == "varying" or self.folding or self.rough_places(parameters):
             return math.inf
         with _DERIVING:
             return spectral_bound(self._parts, self._mobility, self.dimension, parameters)

@@ -36,6 +36,9 @@ class Model:
     observables: name to expression, averaged along the chains.
     tilt: a constant force, along every periodic axis or one for each axis. The energy is then
         V − tilt·q, and the steady state carries a current and is not exp(−βV).
+    bounds: reflecting walls: (low, high), or one such pair or None for each axis. None in a pair
+        leaves that side open.
+    lattice: in place of period, the vectors of an oblique cell, one in each row.
 
     Raises InputError if the model cannot be sampled as stated.
     """
@@ -51,6 +54,7 @@ class Model:
     tilt: tuple[float, ...] | None = None
     moves: str | None = None  # of particles, if chosen: "single", which is the default, or "all"
     _arrays: tuple[str, ...] = ()
+    _walls_reached = False
 
     def __init__(
         self,
@@ -65,9 +69,22 @@ class Model:
         name: str = "model",
         *,
         tilt: Any = None,
+        bounds: Any = None,
+        lattice: Any = None,
     ) -> None:
         try:
-            declaration = declare(V, q, M, period, beta, parameters, start, observables)
+            declaration = declare(
+                V,
+                q,
+                M,
+                period,
+                beta,
+                parameters,
+                start,
+                observables,
+                lattice=lattice,
+                bounds=bounds,
+            )
             self._derived = Derived(declaration if tilt is None else tilted(declaration))
         except RecursionError:
             raise InputError(
@@ -141,11 +158,18 @@ class Model:
         known, self._warnings = self._warnings, check(explorer, beta)
         self.beta, self.parameters = beta, parameters
         self.start = tuple(explorer.start.tolist())
+        self._walls_reached = explorer.reaches_a_wall(beta)
         return [warning for warning in self._warnings if warning not in known]
 
     def _define(self) -> Definition:
         return FieldDefinition(
-            self._derived, self.name, self.beta, self.parameters, self.start, self.tilt
+            self._derived,
+            self.name,
+            self.beta,
+            self.parameters,
+            self.start,
+            self.tilt,
+            self._walls_reached,
         )
 
     def __repr__(self) -> str:

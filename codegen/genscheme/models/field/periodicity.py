@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from genscheme.core.errors import InputError
+from genscheme.core.text import point_text
 
 from .points import Explorer, Points
 
@@ -32,7 +33,14 @@ def check_periods(model: Explorer) -> None:
         if axis is None:
             continue
         name, length = model.derived.coordinates[axis], f"{model.periods[axis]:.12g}"
-        step = model.periods * (np.arange(model.dimension) == axis)
+        step = model.domain.shifts(np.eye(1, model.dimension, axis)[0])
+        if model.domain.lattice:
+            raise InputError(
+                f"{role} changes along the vector {point_text(step)} of lattice; give the exact "
+                "vectors, one in each row, as in sqrt(3)/2 for 0.866"
+                + ". A constant force belongs in tilt"
+                * (role == "V")
+            )
         if role == "V" and not _changes(model, partial(model.field, "gradient"), points, step):
             (before, after), period = function(points[0] + np.outer([0, 1], step)), step[axis]
             raise InputError(
@@ -53,13 +61,13 @@ def _observable(model: Explorer, k: int, points: Points) -> NDArray[np.float64]:
 
 def _faulty_axis(model: Explorer, function: _Function, points: Points) -> int | None:
     # Shifting many axes at once costs no more than shifting one.
-    shifts = np.random.default_rng(7).choice([-1, 0, 1], points.shape) * model.periods
-    if not _changes(model, function, points, shifts):
+    cells = np.random.default_rng(7).choice([-1.0, 0, 1], points.shape)
+    if not _changes(model, function, points, model.domain.shifts(cells)):
         return None
     axes = np.flatnonzero(model.periods)
     while len(axes) > 1:
         first, second = np.array_split(axes, 2)
-        some = shifts * np.isin(np.arange(model.dimension), first)
+        some = model.domain.shifts(cells * np.isin(np.arange(model.dimension), first))
         axes = first if _changes(model, function, points, some) else second
     return int(axes[0])
 

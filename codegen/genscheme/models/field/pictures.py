@@ -59,8 +59,9 @@ def _points(model: Explorer, axes: list[int], grids: list[Floats]) -> Floats:
 def _range(model: Explorer, k: int, beta: float) -> tuple[float, float]:
     if model.periods[k]:
         return 0.0, float(model.periods[k])
-    if np.isfinite(walls := model.derived.table_walls[k]).all():
-        return walls
+    low, high = model.domain.limits[:, k].tolist()
+    if high - low < np.inf:
+        return low, high
     reach = model.lengths[k] * np.geomspace(1e-3, 1e4, 600)
     line = model.start[k] + np.concatenate([-reach[::-1], [0], reach])
     points = _points(model, [k], [line])
@@ -76,4 +77,4 @@ def _range(model: Explorer, k: int, beta: float) -> tuple[float, float]:
     last = seen[-1] + 1 if seen[-1] < len(line) - 1 else len(line) - len(reach) // 3
     if first >= last:
         first, last = len(reach) // 3, len(line) - len(reach) // 3
-    return float(line[first]), float(line[last])
+    return max(low, float(line[first])), min(high, float(line[last]))

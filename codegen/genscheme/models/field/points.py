@@ -16,6 +16,8 @@ from .derived import Derived
 Points = NDArray[np.float64]
 
 _LADDER = 0.25 ** np.arange(40)
+_UNREACHED = 16  # βV at a wall, above its least value
+_MOST_PROBED_WALLS = 16
 
 
 class Explorer:
@@ -24,8 +26,8 @@ class Explorer:
     def __init__(self, derived: Derived, parameters: tuple[float, ...]) -> None:
         self.derived, self.parameters = derived, parameters
         self.dimension = derived.dimension
-        self.periods = np.array([length or 0.0 for length in derived.declaration.period])
-        self._unit = np.where(self.periods > 0, self.periods, 1.0)
+        self.domain, self.periods = derived.domain, derived.domain.periods
+        self._unit = np.where(self.domain.extents < np.inf, self.domain.extents, 1.0)
         self._entries = lower(derived.written_M.values())
         self._rows, self._columns = np.array(list(derived.written_M), dtype=int).reshape(-1, 2).T
         # Fewer points for larger models keep the time and memory of a check in bounds.
@@ -66,6 +68,9 @@ class Explorer:
         }
         if self.derived.mobility == "varying":
             values["the divergence of M"] = self.field("div_M", points)
+            diagonal = values["M"][:, self._rows == self._columns]
+            on_wall = (points[:, None] == self.domain.limits).any(axis=(1, 2))
+            values["the inverse of M"] = np.where(on_wall[:, None] & (diagonal == 0), np.inf, 0)
         return {name: ~np.isfinite(value).all(axis=1) for name, value in values.items()}
 
     def finite(self, points: Points) -> Points:
@@ -89,15 +94,16 @@ class Explorer:
         shape = (min(self.budget, 32), self.dimension)
         ramp = np.arange(1.0, self.dimension + 1)[None]
         ones = np.ones_like(ramp)
-        low, high = np.transpose(self.derived.table_walls)
-        if (walled := np.isfinite(low)).any():
+        low, high = self.domain.limits
+        if np.isfinite(self.domain.limits).any():
             inner = generator.uniform(0.02, 0.98, (self.budget, self.dimension))
-            yield inner * np.where(walled, high - low, self._unit) + np.where(walled, low, 0)
+            corner = np.where(low > -np.inf, low, np.where(high < np.inf, high - self._unit, 0))
+            yield corner + inner * self._unit
         for scale in (1, 0.1, 10, 1e-3, 100, 1e3, 1e-6, 1e6, 1e-9, 1e-12):
             # Supports are often positive, inside a simplex, or in increasing order.
             regular = np.concatenate([ones, ones / 2, ones / (2 * ramp.max()), ramp, -ones, -ramp])
             scattered = generator.uniform(0, 2, shape), generator.uniform(-2, 2, shape)
-            yield scale * self._unit * np.concatenate([regular, *scattered])
+            yield self.domain.folded(scale * self._unit * np.concatenate([regular, *scattered]))
 
     @cached_property
     def origin_fault(self) -> str | None:
@@ -110,6 +116,8 @@ class Explorer:
         declared = self.derived.declaration.start
         if self.origin_fault is None:
             return np.array(declared or np.zeros(self.dimension))
+        if declared and self.domain.outside(np.array(declared)):
+            raise InputError(f"start ({self.where(declared)}) lies beyond a wall; move it inside")
         if declared:
             raise InputError(
                 f"{self.origin_fault} is not finite, or not real, at start "
@@ -127,8 +135,7 @@ class Explorer:
     def around(self, count: int, lengths: Any, seed: int) -> Points:
         """Random points within `lengths` of the start."""
         offsets = np.random.default_rng(seed).uniform(-1, 1, (count, self.dimension))
-        points: Points = self.start + offsets * lengths
-        return points
+        return self.domain.folded(self.start + offsets * lengths)
 
     def _is_moderate(self, points: Points, axes: int) -> NDArray[np.bool_]:
         """Whether V is finite there and near its value at the start, when `axes` have moved."""
@@ -182,3 +189,20 @@ class Explorer:
             self.budget, np.where(self.periods > 0, self.periods / 2, reach), seed=5
         )
         return np.concatenate([self.start[None], points])
+
+    @np.errstate(all="ignore")
+    def reaches_a_wall(self, beta: float) -> bool:
+        if not self.domain.bounds:
+            return False
+        walls = np.argwhere(np.isfinite(self.domain.limits))
+        if len(walls) > _MOST_PROBED_WALLS:
+            return True
+        lowest = np.nanmin(self.field("V", self.survey))
+        for side, axis in walls:
+            near = self.survey.copy()
+            near[:, axis] = (
+                self.domain.limits[side, axis] + (0.5 - side) * 1e-3 * self.lengths[axis]
+            )
+            if np.any(beta * (self.field("V", near) - lowest) < _UNREACHED):
+                return True
+        return False

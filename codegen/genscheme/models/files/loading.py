@@ -30,6 +30,8 @@ _SETTINGS = {
     "start": ("initial", "init", "q0", "x0"),
     "observables": ("obs",),
     "tilt": (),
+    "bounds": (),
+    "lattice": (),
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 
 from genscheme.core.arrays import Arrays, Floats
 from genscheme.core.errors import InputError
+from genscheme.core.text import point_text
 
+from .domain import Bounds, Domain, Folding, Lattice
 from .mixture import Mixture
 from .sweep import SweepTables
 from .tilt import checked_tilt
@@ -69,18 +72,35 @@ class ModelInfo:
     tables: tuple[str, ...] = ()  # a line on each table's fit
     tilt: tuple[float, ...] | None = None  # with one, the fields are those of V − tilt·q
     order_limit: str | None = None  # the highest order that the roughness leaves, if that is known
+    lattice: Lattice | None = None  # with one, `period` holds the lengths of its vectors
+    bounds: Bounds | None = None
+    folding: Folding | None = None  # None without walls
+    walls_reached: bool = False  # whether V lets the chains get to one
 
     # Whether one coordinate says anything: its mean, its marginal, the wells and poles along it.
     telling_coordinates: ClassVar[bool] = True
-    findings: ClassVar[tuple[str, ...]] = ("start", "roughness", "order_limit")
+    findings: ClassVar[tuple[str, ...]] = ("start", "roughness", "order_limit", "walls_reached")
 
     @property
     def dimension(self) -> int:
         return len(self.coordinates)
 
+    @cached_property
+    def domain(self) -> Domain:
+        return Domain(self.period, self.lattice, self.bounds)
+
+    @property
+    def cell_shape(self) -> str:
+        return "lattice" if self.lattice else "box" if any(self.period) else "open"
+
+    @property
+    def smooth(self) -> bool:
+        """If so, F is the whole force."""
+        return not (self.roughness or self.walls_reached)
+
     @property
     def may_jump(self) -> bool:
-        return bool(self.roughness) and self.order_limit in (None, "1/2")
+        return self.walls_reached or (bool(self.roughness) and self.order_limit in (None, "1/2"))
 
     @property
     def driven(self) -> bool:
@@ -153,11 +173,21 @@ class ModelInfo:
             "period": list(self.period),
             "beta": self.beta,
             "parameters": dict(self.parameters),
-            **({"tilt": list(self.tilt)} if self.tilt else {}),
+            **self.optional_settings,
         }
+
+    @property
+    def optional_settings(self) -> dict[str, Any]:
+        """Those that the model has, as JSON values."""
+        given = {"tilt": self.tilt, "lattice": self.lattice, "bounds": self.bounds}
+        return {name: np.array(value, object).tolist() for name, value in given.items() if value}
 
     def check_starts(self, compiled: CompiledFields, starts: Floats) -> None:
         """Refuse starts that no chain could leave although the fields are finite there."""
+        if self.bounds and (outside := self.domain.outside(starts)).any():
+            raise InputError(
+                f"the start {point_text(starts[outside][0])} lies beyond a wall; move it inside"
+            )
 
     def exploded(self, compiled: CompiledFields, state: Arrays, dt: float) -> NDArray[np.bool_]:
         """The chains that blew up although q and V stayed finite."""
@@ -182,8 +212,7 @@ class ModelInfo:
                 f"M is not positive definite with {self.parameters}; choose other values"
             )
         for axis in np.flatnonzero([length is not None for length in self.period]):
-            moved = points.copy()
-            moved[:, axis] += widths[axis]
+            moved = points + self.domain.shifts(np.eye(1, self.dimension, int(axis))[0])
             for name, there in compiled.fields(moved[inside], *names).items():
                 before = here[name][inside]
                 size = np.nan_to_num(np.abs(before), posinf=0).max(axis=0, initial=0)

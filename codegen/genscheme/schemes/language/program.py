@@ -12,7 +12,7 @@ from genscheme.core.errors import InputError
 from .algebra import Tensor, as_tensor, inverse, term_of
 from .blame import blaming
 from .fields import Equation, Fields, Mobility
-from .scheme import Move, Scheme
+from .scheme import Move, Scheme, is_built_in
 from .terms import BETA, HERE, NOISE, H, Term, terms_under
 
 
@@ -84,10 +84,9 @@ def trace_scheme(scheme: Scheme, mobility: Mobility, f: Fields | None = None) ->
 def trace_ansatz(scheme: Scheme, mobility: Mobility, f: Fields | None = None) -> Program:
     """As `trace_scheme`, but coefficients may be unknown."""
     if mobility == "varying" and scheme.varying_orders is None:
-        built_in = type(scheme).__module__.startswith("genscheme.")
         raise InputError(
             f"{scheme.name} needs a constant M, and this M varies; use euler, hmc or geodesic"
-            + ("" if built_in else ", or set varying_orders in the scheme to allow it")
+            + ("" if is_built_in(scheme) else ", or set varying_orders in the scheme to allow it")
         )
     f = f or Fields(mobility)
     q, G = Tensor(sympy.S.One, HERE, sympy.S.One), Tensor(sympy.S.One, NOISE)

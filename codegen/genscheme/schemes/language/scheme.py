@@ -88,3 +88,7 @@ class GaussianScheme(Scheme):
         factor_new = self.factor(f, q_new)
         G_new = -(inverse(factor_new) @ (velocity + f.h / 2 * self.drift(f, q_new)))
         return Move(q_new, G_new, log_det(factor) - log_det(factor_new))
+
+
+def is_built_in(scheme: Scheme) -> bool:
+    return type(scheme).__module__.startswith("genscheme.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,26 +19,34 @@ _SEARCH_NODES = {1: 4096, 2: 128, 3: 40}
 
 @dataclass(frozen=True)
 class Cell:
-    """Along an open axis the weight vanishes at both ends, so the box may be taken as periodic."""
+    """A box in the coordinates s, with q = s·basis.
+
+    Along an open axis the weight vanishes at both ends, so the box may be taken as periodic.
+    """
 
     low: Floats
     widths: Floats
+    basis: Floats
 
-    def nodes(self, count: int) -> Floats:
-        """(countᵈ, d), in the order of an array with one axis for each coordinate."""
+    def grid(self, count: int) -> Floats:
+        """s, (countᵈ, d), in the order of an array with one axis for each coordinate."""
         d = len(self.low)
         # No node falls on a simple fraction of the cell, where V may have a kink or a pole.
         indices = np.indices((count,) * d).reshape(d, -1).T + 0.381966
-        nodes: Floats = self.low + self.widths * indices / count
-        return nodes
+        return np.asarray(self.low + self.widths * indices / count)
+
+    def nodes(self, count: int) -> Floats:
+        return self.grid(count) @ self.basis
+
+    @cached_property
+    def inverse(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.basis), float)
 
 
 def even_offsets(model: ModelInfo, count: int, shift: Floats | float) -> Floats:
     """Displacements that cover the periodic axes evenly, for d ≤ 6."""
     steps = np.sqrt([2, 3, 5, 7, 11, 13])[: model.dimension]
-    unit = (np.arange(count)[:, None] * steps + shift) % 1
-    offsets: Floats = unit * [length or 0 for length in model.period]
-    return offsets
+    return model.domain.shifts(np.asarray((np.arange(count)[:, None] * steps + shift) % 1, float))
 
 
 def energies(dynamics: Dynamics, nodes: Floats) -> Floats:
@@ -58,14 +67,16 @@ def free_axes(model: ModelInfo, fields: Callable[..., Arrays]) -> NDArray[np.boo
 
     `fields` is called as `Dynamics.fields` is.
     """
-    free = np.array([not length for length in model.period])
+    free: NDArray[np.bool_] = (model.domain.periods == 0) & np.isinf(model.domain.limits).all(
+        axis=0
+    )
     if not free.any():
         return free
     rng, count = np.random.default_rng(0), int(free.sum()) + 64
     reach = np.geomspace(1e-2, 1e3, 2 * count)[:, None]
     probes = model.start + reach * rng.standard_normal((2 * count, model.dimension))
     probes[:count] = model.start + 0.1 * rng.standard_normal((count, model.dimension))
-    values = fields(probes, "V", "gradient")
+    values = fields(model.domain.folded(probes), "V", "gradient")
     slopes = values["gradient"][:, free]
     valid = np.isfinite(slopes).all(axis=1) & np.isfinite(values["V"])
     if valid.mean() < 0.9:  # walls
@@ -87,17 +98,31 @@ def falling_axis(model: ModelInfo, fields: Callable[..., Arrays]) -> str | None:
     return None
 
 
+def _basis(dynamics: Dynamics) -> Floats:
+    """The directions in which the fields repeat."""
+    model, domain = dynamics.model, dynamics.model.domain
+    basis, periodic = np.eye(model.dimension), domain.periods > 0
+    if domain.lattice:
+        basis[periodic] = np.array(domain.lattice)[periodic] / domain.periods[periodic, None]
+    if dynamics.mirrored and model.folding == "slanted":
+        M, walled = mobilities(dynamics, np.array([model.start]))[0], np.isfinite(domain.limits)
+        basis[walled.any(axis=0)] = (M / M.diagonal()[:, None])[walled.any(axis=0)]
+    return basis
+
+
 def find_cell(dynamics: Dynamics) -> Cell:
-    model = dynamics.model
-    is_open = np.array([not length for length in model.period])
-    widths = np.array([length or 8.0 for length in model.period])
-    cell, count = Cell(model.start - widths / 2, widths), _SEARCH_NODES[model.dimension]
+    """Mirrored fields repeat after twice the distance between two walls."""
+    model, domain, basis = dynamics.model, dynamics.model.domain, _basis(dynamics)
+    lengths = np.where(domain.periods > 0, domain.periods, 2 * domain.extents)
+    is_open = np.isinf(lengths) if dynamics.mirrored else domain.periods == 0
+    widths, count = np.where(lengths < np.inf, lengths, 8.0), _SEARCH_NODES[model.dimension]
+    cell = Cell(np.linalg.solve(basis.T, model.start) - widths / 2, widths, basis)
     if not is_open.any():
         return cell
     # A grid could step over a valley that never ends.
     for _ in range(0 if free_axes(model, dynamics.fields).any() else 40):
-        nodes, step = cell.nodes(count), cell.widths / count
-        energy = energies(dynamics, nodes)
+        nodes, step = cell.grid(count), cell.widths / count
+        energy = energies(dynamics, nodes @ basis)
         if not np.isfinite(energy.min()):
             break
         inside = nodes[energy - energy.min() < _NEGLIGIBLE]
@@ -105,7 +130,8 @@ def find_cell(dynamics: Dynamics) -> Cell:
         cut_low, cut_high = low < cell.low, high > cell.low + cell.widths
         low, high = low - cut_low * cell.widths, high + cut_high * cell.widths
         found = not (is_open & (cut_low | cut_high | (high - low < cell.widths / 2))).any()
-        cell = Cell(np.where(is_open, low, cell.low), np.where(is_open, high - low, cell.widths))
+        low, widths = np.where(is_open, [low, high - low], [cell.low, cell.widths])
+        cell = Cell(low, widths, basis)
         if found:
             return cell
     raise InputError(

@@ -185,7 +185,7 @@ def _scales(dynamics: Dynamics, points: Floats, dt: float, seed: int) -> list[An
             forgotten = 0.0
         if rate is None and forgotten <= 0.15 and losses[-1][1] <= 0.2:
             # Where F vanishes or is constant, the time to spread over the cell is the scale.
-            widths = np.array([length or np.inf for length in model.period])
+            widths = model.domain.extents
             if spacing := model.defaults.spacing:
                 speed, widths = speed.mean(), np.array(spacing)
             rate = max(forgotten / dt, float(np.max(speed * (2 * np.pi / widths) ** 2))) or 1.0

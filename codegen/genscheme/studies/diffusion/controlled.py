@@ -149,7 +149,7 @@ def with_control_variates(meter: DiffusionMeter, bargain: Bargain) -> tuple[Mete
         not (all(model.period) and model.telling_coordinates)
         or model.dimension > LARGEST_DIMENSION
         or meter.chains > _MOST_CHAINS
-        or model.roughness
+        or not model.smooth
         or model.driven
         or dynamics.rule.family == "none"
         or tol < _FINEST_TOLERANCE * abs(readings[0].estimate.value)

@@ -130,8 +130,7 @@ def _lowest_modes(d: int) -> Modes:
 
 
 def _wave_vectors(dynamics: Dynamics, modes: Modes) -> Floats:
-    k: Floats = 2 * np.pi * modes / np.array(dynamics.model.period, float)
-    return k
+    return np.asarray(2 * np.pi * modes @ dynamics.model.domain.fractions(np.eye(modes.shape[1])).T)
 
 
 def _waves(dynamics: Dynamics, modes: Modes, q: Floats) -> Complex:

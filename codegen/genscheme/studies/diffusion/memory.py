@@ -83,11 +83,11 @@ def _curve(predictions: dict[float, list[float]]) -> dict[float, float]:
 def _look(task: ChainTask, axes: list[int], threads: int) -> list[Any]:
     """The least mean square displacement at the longest lag, in cells, and each prediction."""
     paths = task.advance(task.start(0, task.chains), 0, _SNAPSHOTS * task.thin, threads)["draws"]
-    spreads, predictions = [], []
+    paths = np.nan_to_num(paths, posinf=0, neginf=0).transpose(0, 2, 1)
+    fractions, spreads, predictions = task.dynamics.model.domain.fractions(paths), [], []
     for axis in axes:
-        length = task.dynamics.model.period[axis] or 1
-        path = np.nan_to_num(paths[:, axis], posinf=0, neginf=0)
-        bins = np.floor(path / length * _BINS).astype(int) % _BINS
+        length, path = task.dynamics.model.period[axis] or 1, paths[..., axis]
+        bins = np.floor(fractions[..., axis] * _BINS).astype(int) % _BINS
         spreads.append(float(np.var(path[_LAGS[-1] :] - path[: -_LAGS[-1]])) / length**2)
         predictions.append([_prediction(path, bins, lag) for lag in _LAGS])
     return [min(spreads), predictions]

@@ -170,9 +170,7 @@ class Analysis:
         floors = self._crossing_floors(windows["einstein"])
         correlation = shares @ run.correlations[:, : len(shares)]
         # The estimator that was not asked for costs nothing, and checks the other.
-        checks = self._targets.with_force and not (
-            jumps or driven or self._dynamics.model.roughness
-        )
+        checks = self._targets.with_force and self._dynamics.model.smooth and not (jumps or driven)
         results = []
         for method in dict.fromkeys([*asked, *ESTIMATORS * checks]):
             window = windows[method]

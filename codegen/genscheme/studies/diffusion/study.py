@@ -169,7 +169,7 @@ def _checked_methods(method: Any, info: ModelInfo, tol: float | None) -> list[st
         raise InputError(f"unknown method {unknown[0]!r}; choose from {', '.join(_METHODS)}")
     if not names:
         # Green–Kubo misses the force at a jump or a wall.
-        doubtful = info.roughness and (tol or not info.defaults.rough_green_kubo)
+        doubtful = not info.smooth and (tol or not info.defaults.rough_green_kubo)
         names = ["einstein"] if doubtful or info.driven else list(ESTIMATORS)
         names += ["autocorrelation"] * bool(info.observables and info.defaults.autocorrelation)
     if "autocorrelation" in names and not info.observables:
@@ -215,7 +215,7 @@ def _caveats(info: ModelInfo, options: _Options) -> list[str]:
         messages += roughness_caveat(info, tol)
     if info.may_jump and "green-kubo" in request.methods:
         messages.append(
-            "Green–Kubo is wrong if V or M jumps, or V has a wall, since F leaves out the "
+            "Green–Kubo is wrong if V or M jumps, or there is a wall, since F leaves out the "
             "force there; Einstein's estimate holds all the same"
         )
     if request.methods and options.chains < 16 and not info.sweep_tables:

@@ -7,7 +7,6 @@ import numpy as np
 
 from genscheme.core.errors import RunError
 from genscheme.core.estimates import Estimate
-from genscheme.diagnostics.landscape import periods_of
 from genscheme.diagnostics.summary import blow_up, trouble_warnings
 from genscheme.execution.chains import ChainTask
 from genscheme.studies.common.stages import label_of, purpose_of
@@ -43,7 +42,7 @@ class DriftMeter(Meter):
         vector = moves.mean(axis=1) / duration
         errors = moves.std(axis=1, ddof=1) / math.sqrt(self.chains) / duration
         messages, shortfall = trouble_warnings(dynamics, stage.state, steps), 1.0
-        periods = periods_of(dynamics)
+        periods = dynamics.model.domain.periods
         for axis in np.flatnonzero(periods * (dynamics.model.tilt or 0)):
             crossings = float(np.sum(np.round(moves[axis] / periods[axis]) ** 2))
             if crossings < _FEWEST_CROSSINGS:

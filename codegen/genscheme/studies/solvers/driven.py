@@ -37,7 +37,7 @@ def exact_driven(dynamics: Dynamics) -> tuple[Estimate, Estimate]:
 def _on_a_grid(dynamics: Dynamics, count: int) -> Floats:
     model = dynamics.model
     (length,), (tilt,) = np.array(model.period, float), model.tilt or (0.0,)
-    nodes = Cell(np.zeros(1), np.array([length])).nodes(count)
+    nodes = Cell(np.zeros(1), np.array([length]), np.eye(1)).nodes(count)
     U, log_M = energies(dynamics, nodes), np.log(mobilities(dynamics, nodes)[:, 0, 0])
     if np.isinf(U).any():  # a wall stops all transport
         return np.zeros(2)

@@ -5,7 +5,7 @@ dimension the minimum is known; in two and three, conjugate gradients find it on
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,8 @@ def exact_diffusion(dynamics: Dynamics, quick: bool = False) -> Solution:
     if dynamics.model.driven:
         _, D = exact_driven(dynamics)
         return Solution(np.array([[D.value]]), D.stderr)
+    mirrored = dynamics.model.walls_reached and dynamics.model.folding != "cornered"
+    dynamics = replace(dynamics, mirrored=mirrored)
     cell, d = find_cell(dynamics), dynamics.model.dimension
     work = _QUICK_WORK if quick else _FULL_WORK
     # Coarse grids can agree because both miss a narrow feature; their mean weight gives them away.
@@ -58,9 +60,10 @@ def exact_diffusion(dynamics: Dynamics, quick: bool = False) -> Solution:
         if d == 1:
             tensor, unsolved = _on_a_line(energy, M[:, 0, 0]), 0.0
         else:
-            problem = _CellProblem(cell, count, energy, M)
+            problem = _CellProblem(cell, count, energy, cell.inverse.T @ M @ cell.inverse)
             most = min(int(work / len(nodes) / d / 2), _MOST_ITERATIONS)
             tensor, unsolved = problem.solve(dynamics.model.period, most)
+            tensor = cell.basis.T @ tensor @ cell.basis
             work -= problem.iterations * len(nodes)
         change = float(np.nan_to_num(abs(tensor - solution.tensor), nan=np.inf).max())
         missed = abs(_log_mean_exp(-energy) - mass) if index < 3 else 0.0

@@ -52,6 +52,8 @@ class Limits:
 
 def quadrature(dynamics: Dynamics, threads: int = 1) -> tuple[Limits, Limits]:
     """The values on the last two grids, whose difference estimates the error."""
+    if dynamics.model.walls_reached:
+        raise InputError("quadrature has no basis between walls; use the methods einstein or exact")
     cell, d = find_cell(dynamics), dynamics.model.dimension
     if dynamics.rule.family == "none" and not all(dynamics.model.period):
         raise InputError("quadrature under the rule none needs every axis periodic; choose a rule")
@@ -133,7 +135,7 @@ class _Grid:
         for rows in np.array_split(used, min(len(used), 1 + len(used) * len(lattice) // _CHUNK)):
             G = lattice + spacing * shifts[rows, None]
             delta, mass = self._moves(rows, G, threads)
-            waves = _Waves(2 * np.pi * delta / cell.widths, 2 * top)
+            waves = _Waves(2 * np.pi * delta @ cell.inverse / cell.widths, 2 * top)
             self._accepted[rows] = mass.sum(axis=1)
             loss = self._accepted[rows, None] - waves.sums(mass, 2 * top)
             self._loss[rows] = loss[:, narrow]

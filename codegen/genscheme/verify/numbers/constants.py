@@ -23,8 +23,8 @@ _DIGITS = 260
 _PROBE_DT = "1e-32"
 _TARGET = 1e7  # the size of α at which ξ is read off, in units of α's rounding error
 SEAMS = (
-    "steps across the places where the pieces of V or M join are rejected at the order {} in Δt, "
-    "which is an estimate and not proved"
+    "steps across a wall, or a place where the pieces of V or M join, are rejected at the order {} "
+    "in Δt, which is an estimate and not proved"
 )
 
 

@@ -41,7 +41,7 @@ def gibbs_points(model: Model, seed: int = 0) -> GibbsPoints:
             "then means detailed balance for exp(−β(V − tilt·q)) on the unwrapped positions"
         )
     rng = np.random.default_rng(seed)
-    if model.dimension in _CELLS:
+    if model.dimension in _CELLS and not definition_of(model).info().lattice:
         low, high, energies = _support(model)
         density = np.exp(-energies)
         sections = (density.sum(axis=axis) for axis in range(density.ndim) if density.ndim > 1)

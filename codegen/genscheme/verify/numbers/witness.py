@@ -16,6 +16,8 @@ from genscheme.schemes.rules import ALPHA, FORMULAS, GAMMA
 from genscheme.verify.algebra.sparse import einsum
 from genscheme.verify.readings.precise import precise_move
 
+from .mirror import Mirror
+
 _DECISIONS = (True, False, True)
 _RULES = ("metropolis", "barker", "gidas:2.5", "none")
 _ALPHAS = (-30.0, -1.7, -0.3, 1e-9, 0.04, 0.6, 2.2, 45.0)
@@ -36,6 +38,8 @@ def make_witness(model: Model, scheme: Scheme, framed: bool = False) -> dict[str
             try:
                 paths = [walker.path(q, G, dt) for q, G in zip(starts, noises, strict=False)]
                 more = {"framed": walker.framed(starts[0], noises[0, 0], dt)} if framed else {}
+                if walker.info.folding:
+                    more["folded"] = walker.folded(paths[0], dt)
             except ArithmeticError:
                 dt /= 8
                 continue
@@ -86,7 +90,7 @@ class _Walker:
     def __init__(self, model: Model, scheme: Scheme, beta: float) -> None:
         self._model, self._beta = model, beta
         self._definition = definition_of(model)
-        self._mobility = self._definition.mobility
+        self._mobility, self.info = self._definition.mobility, self._definition.info()
         # A constant M is applied here as a change of variables, apart from the kernel's tracing.
         self._program = trace_scheme(
             scheme, "varying" if self._mobility == "varying" else "identity"
@@ -132,6 +136,22 @@ class _Walker:
         if not all(map(is_finite, [alpha, *proposal])):
             raise ArithmeticError
         return {"rows": rows.tolist(), "proposal": [*map(float, proposal)], "alpha": float(alpha)}
+
+    def folded(self, path: dict[str, Any], dt: float) -> dict[str, Any]:
+        """The first step of a path again, with walls so close that it crosses one."""
+        start, end = path["start"], path["proposal"][0]
+        axis = int(np.isfinite(self.info.domain.limits).any(axis=0).argmax())
+        low, high = sorted(start[axis] + share * (end[axis] - start[axis]) for share in (-0.3, 0.3))
+        M = self._field("M", start) if self._mobility == "constant" else None
+        mirror = Mirror(self._field, axis, low, high, M)
+        proposal, alpha = precise_move(
+            self._program, mirror.field, start, path["G"][0], dt, self._beta, M
+        )
+        if not all(map(is_finite, [alpha, *proposal])):
+            raise ArithmeticError
+        bounds = [(low, high) if k == axis else (None, None) for k in range(len(start))]
+        image = [*map(float, mirror.image(proposal)[0])]
+        return {"bounds": bounds, "proposal": image, "alpha": float(alpha)}
 
     def path(self, start: Any, noise: Any, dt: float) -> dict[str, Any]:
         q, observables = [float(x) for x in start], len(self._model.observables)

@@ -108,7 +108,7 @@ class ParticleSpecimen:
         rest = [0.0] * (2 * self._system.axes - 1)
         distances = pairing.cutoff * np.linspace(0.98, 0.2, 40)
         energies = np.array([self._thermal(pairing, [r, *rest]) for r in distances])
-        thermal = np.append(abs(energies - energies[0]) < _THERMAL, False)
+        thermal = np.append(np.isclose(energies, energies[0], rtol=0, atol=_THERMAL), False)
         return float(distances[max(0, int(np.argmin(thermal)) - 2)])
 
     def _pair_clusters(self) -> Iterator[_Cluster]:

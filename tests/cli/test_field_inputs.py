@@ -23,12 +23,7 @@ CAUSES = {
 
 
 def cases(table):
-    chosen = [
-        case
-        for case in INPUTS[table]
-        if case["issue"] == 11 and case.get("run", "sample").startswith("sample")
-    ]
-    return pytest.mark.parametrize("case", chosen, ids=lambda case: case["kind"])
+    return pytest.mark.parametrize("case", INPUTS[table], ids=lambda case: case["kind"])
 
 
 @pytest.fixture
@@ -44,13 +39,18 @@ def run(cli, case, file):
 @cases("answer")
 def test_answer(case, file, cli):
     result = run(cli, case, file)
-    if case.get("may_warn"):
-        assert any(CAUSES[case["kind"]] in message for message in result["warnings"])
+    if cause := CAUSES.get(case["kind"]):
+        assert any(cause in message for message in result["warnings"])
     else:
         assert not result["warnings"]
-    if "heavy tail" not in case["kind"]:
-        (row,) = [row for row in result["results"] if row["quantity"] == case["quantity"]]
-        assert abs(row["value"] - case["expect"]) < 4.5 * row["stderr"] < 0.2 * case["expect"]
+    rows = [row for row in result["results"] if row["quantity"] == case["quantity"]]
+    if "heavy tail" in case["kind"]:
+        return
+    best = result.get("answer") or rows[0]
+    assert best["stderr"] < 0.05 * case["expect"]
+    for row in [best, *(row for row in rows if row["dt"] == 0)]:
+        allowed = 4.5 * row["stderr"] + row.get("bias", 0) + 1e-5 * case["expect"]
+        assert abs(row["value"] - case["expect"]) < allowed
 
 
 @cases("value")
