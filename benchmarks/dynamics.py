@@ -29,7 +29,7 @@ from genscheme.studies.common.pilot import run_pilot
 from genscheme.studies.common.stages import purpose_of
 from genscheme.studies.common.subjects import bias_order
 from genscheme.studies.solvers.quadrature import quadrature
-from genscheme.studies.transport.measurement import Measurement, Meter, Reading
+from genscheme.studies.transport.measurement import Finding, Measurement, Meter
 from genscheme.studies.transport.tolerance import obstacle_to, reach_tolerance
 
 ROOT = Path(__file__).parents[1]
@@ -180,7 +180,7 @@ class SimulatedMeter(Meter):
     def measure(self, dt: float, steps: int) -> Measurement:
         limits, dynamics = self.solved(dt), replace(self.dynamics, dt=dt)
         values = {"green-kubo": limits.green_kubo(dynamics), "einstein": limits.einstein}
-        rng, readings = np.random.default_rng([self.seed, purpose_of(dt)]), []
+        rng, findings = np.random.default_rng([self.seed, purpose_of(dt)]), []
         # One Brownian path for each Δt, since a longer run extends a shorter one.
         ends = 2 ** np.arange(0, 50, 0.05)
         paths = np.cumsum(rng.normal(0, np.diff(ends, prepend=0) ** 0.5, (2, len(ends))), axis=1)
@@ -189,8 +189,8 @@ class SimulatedMeter(Meter):
             stderr = self.noise[method] / (steps * dynamics.rule.a * dt) ** 0.5
             estimate = genscheme.Estimate(value.item() + z * stderr, stderr)
             exposure = (limits.mobility - value).item() if method == "green-kubo" else None
-            readings.append(Reading(method, dt, estimate, {}, self.order, exposure))
-        return Measurement(dt, steps, [r for r in readings if r.method == self.method], [])
+            findings.append(Finding(method, dt, estimate, {}, self.order, exposure))
+        return Measurement(dt, steps, [r for r in findings if r.method == self.method], [])
 
     def loss(self, dt: float) -> float:
         return float(self.solved(dt).loss)

@@ -1,196 +1,171 @@
-"""The figures of docs/particles.md: python benchmarks/particles.py [PART ...]
+"""The figures of docs/particles.md: python benchmarks/particles.py PART ...
 
-build      seconds to build 216 ions from an empty cache
-speed      steps per second on one core, against Numba and OpenMM
-memory     peak memory with 1,000 ions
-stability  the steps at which the rule none blows up
-steps      the tuned Δt against the number of particles
-diffusion  D against Δt, drawn to docs/figures/; ten minutes or so
-rdf        g(r), drawn to docs/figures/
-
-The first three run by default.
+race     simulated time for each second of CPU, beside LAMMPS, at each one's largest accurate step
+scaling  the cost of a move and the memory against the number of particles
+nist     the Lennard-Jones energies and pressures that NIST publishes
+order    the bias of the centre of mass's D against Δt, for soft and for hard cores
 """
 
+import math
 import os
-import re
-import subprocess
-import sys
-import tempfile
 import time
-import warnings
-from pathlib import Path
 
-import matplotlib
 import numpy as np
+import psutil
+import sympy
+from fluids import QUIET, WCA, batch_mean, equilibrium, in_turns, mover, r, run_parts
 
 import genscheme
+from genscheme import Estimate
 from genscheme.core.cpu import simd_level
-from genscheme.plots.figures import new_figure
 
-ROOT = Path(__file__).resolve().parents[1]
-ELECTROLYTE = ROOT / "examples" / "electrolyte.py"
-FIGURES = ROOT / "docs" / "figures"
-
-
-def electrolyte_file(count, folder):
-    """The example with another number of ions at the same concentration."""
-    side = 11 * (count / 216) ** (1 / 3)
-    text = ELECTROLYTE.read_text().replace('"count": 108', f'"count": {count // 2}')
-    text = re.sub(r"(?m)^box = .*", f"box = [{side}] * 3", text)
-    path = Path(folder) / f"ions_{count}.py"
-    path.write_text(re.sub(r"(?m)^cutoff = .*", f"cutoff = {min(5, side / 2)}", text))
-    return path
+# Of WCA at density 0.7: V/N, and D between the times 0.1 and 0.2, for Δt → 0.
+ENERGY, DIFFUSION, SPACING = 0.5697, 0.3697, 0.02
+DURATION = 24  # of each run for the accuracy, with 1,000 particles
+STEPS = {
+    "LAMMPS": (5e-5, 1e-4, 2e-4, 2.5e-4, 1 / 3000, 4e-4, 5e-4),
+    "hmc": (2.5e-4, 4e-4),
+    "euler": (2.5e-4, 5e-4, 1e-3, 1.25e-3),
+}
 
 
-def command(*arguments, **environment):
-    """Seconds, seconds of CPU and the peak MB of the largest process."""
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "genscheme", *map(str, arguments), "--quiet"],
-        env=os.environ | environment,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, f"gen-scheme {arguments} failed"
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, megabytes
+def wca(count, scheme="hmc"):
+    side = (count / 0.7) ** (1 / 3)
+    return genscheme.build(genscheme.Particles({"A": count}, [side] * 3, **WCA), scheme), side
 
 
-def build():
-    for schemes in ("euler", "hmc", "midpoint", "euler,midpoint,hmc"):
-        with tempfile.TemporaryDirectory() as folder:
-            arguments = ELECTROLYTE, "--scheme", schemes, "--out", folder
-            wall, cpu, _ = command(*arguments, GENSCHEME_CACHE=f"{folder}/cache")
-        print(f"build {schemes:20} {wall:5.1f} s, {cpu:5.1f} s of CPU")
+def accuracy(energies, path):
+    """The relative errors of V/N and of D, from draws SPACING apart."""
+    near, far = (np.mean((path[k:][: len(path) - 10] - path[:-10]) ** 2, (1, 2)) for k in (5, 10))
+    return batch_mean(energies / ENERGY - 1), batch_mean((far - near) / 0.2 / DIFFUSION - 1)
 
 
-def contenders(name, dt):
-    """Name -> a function that takes some steps and returns how many, all from one equilibrium."""
-    from peers.pair_loops import FLUIDS, numba_mala, openmm_brownian
-
-    file, fluid = ROOT / "examples" / f"{name}.py", FLUIDS[name]
-    sampler = genscheme.build(file)
-    starts = sampler.sample(5 * dt, 4000, 16, warmup=0, store=False, seed=1).final_positions
-    positions, expected = starts[0].reshape(-1, 3), sampler.energy(starts[:1])[0]
-
-    def ours(scheme, rule, steps):
-        chosen = genscheme.build(file, scheme, rule)
-        settings = {"warmup": 0, "start": starts, "store": False, "threads": 1, "progress": False}
-        return lambda: chosen.sample(dt, steps, 16, **settings) and 16 * steps
-
-    def in_numba(branch):
-        energy, advance = numba_mala(fluid, branch)
-        q, generator = np.array(positions.T, order="C"), np.random.Generator(np.random.SFC64(1))
-        assert abs(energy(q) - expected) < 1e-8
-        assert advance(q, dt, 50, generator) > 35
-        return lambda: advance(q, dt, 1000, generator) and 1000
-
-    context = openmm_brownian(fluid, positions, dt)
-    found = context.getState(getEnergy=True).getPotentialEnergy()._value
-    assert abs(found - expected) < 1e-2
-    return {
-        "gen-scheme, MALA": ours("euler", "metropolis", 2000),
-        "gen-scheme, hmc with Barker": ours("hmc", "barker", 500),
-        "gen-scheme, midpoint with Barker": ours("midpoint", "barker", 30),
-        "Numba MALA, skipping far pairs": in_numba(branch=True),
-        "Numba MALA, without a branch": in_numba(branch=False),
-        "OpenMM CPU Brownian": lambda: context.getIntegrator().step(500) or 500,
-    }
+def our_path(scheme, dt, start):
+    sampler, thin = wca(1000, scheme)[0], round(SPACING / dt)
+    settings = {"warmup": 10 * thin, "thin": thin, "start": start, "unwrapped": True, **QUIET}
+    path = sampler.sample(dt, round(DURATION / dt), 1, **settings).positions[0]
+    return sampler.energy(path) / 1000, path.reshape(len(path), -1, 3)
 
 
-def speed():
-    for name, dt in (("electrolyte", 1e-4), ("lennard_jones", 2e-5)):
-        runs = contenders(name, dt)
-        rates = {label: [] for label in runs}
-        for _ in range(5):  # in turns, so that a busy machine slows all alike
-            for label, run in runs.items():
-                began = time.process_time()
-                steps = run()
-                rates[label].append(steps / (time.process_time() - began))
-        print(f"{name}, {simd_level()}: steps of a chain for each second of CPU, median of 5")
-        for label, own in rates.items():
-            ratio = np.median(np.divide(rates["gen-scheme, MALA"], own))
-            print(f"  {label:34} {np.median(own):8,.0f}   our MALA is {ratio:5.2f} times as fast")
+def lammps_path(dt, start, side, settings):
+    from peers.with_lammps import Fluid
+
+    fluid, energies, path = Fluid(start, side, dt, **settings), [], []
+    for _ in range(10 + round(DURATION / SPACING)):
+        fluid.advance(round(SPACING / dt))
+        energies.append(fluid.energy_per_particle())
+        path.append(fluid.positions())
+    return np.array(energies[10:]), np.array(path[10:])
 
 
-def memory():
-    with tempfile.TemporaryDirectory() as folder:
-        file = electrolyte_file(1000, folder)
-        short = "--dt", 2e-4, "--steps", 500, "--warmup", 0
-        wall, _, peak = command("sample", file, *short, GENSCHEME_CACHE=folder)
-        print(f"1,000 ions, built and sampled with 16 chains: {peak:.0f} MB, {wall:.0f} s")
+def largest_step(steps, errors, limit):
+    """Where the error last crosses the limit, by interpolation. An exact step 0 comes first."""
+    steps, errors = [0, *steps], np.abs([0, *errors])
+    last = np.flatnonzero(errors <= limit)[-1]
+    if last + 1 == len(steps):
+        return steps[-1]
+    return float(np.interp(limit, errors[last : last + 2], steps[last : last + 2]))
 
 
-def stability():
-    settings = {"steps": 4000, "chains": 16, "warmup": 0, "store": False, "seed": 1}
-    mala = genscheme.build(ELECTROLYTE)
-    start = mala.sample(7e-4, **settings).final_positions
-    samplers = [mala.with_values(rule="none"), mala, genscheme.build(ELECTROLYTE, "hmc", "barker")]
-    for dt in (5e-4, 1e-3, 2e-3):
-        for sampler in samplers:
+def accurate_steps(start, side, settings):
+    """Name -> the largest steps at which V/N and D are right, and at which D is."""
+    found = {}
+    for name, steps in STEPS.items():
+        rows = []
+        for dt in steps:
             try:
-                run = sampler.sample(dt, start=start, **settings)
-                outcome = f"V = {run.means['V']}, rejection {run.rejection_rate.value:.2f}"
-            except genscheme.RunError as error:
-                outcome = str(error).partition(" at dt")[0]
-            print(f"dt = {dt:g}, {sampler.scheme} with {sampler.rule}: {outcome}")
+                ours = name != "LAMMPS"
+                run = our_path(name, dt, start) if ours else lammps_path(dt, start, side, settings)
+            except Exception as error:  # LAMMPS raises the plain class
+                print(f"{name:7} dt = {dt:.2e}: {str(error)[:50]}")
+                break
+            energy, D = accuracy(*run)
+            print(f"{name:7} dt = {dt:.2e}: relative error of V/N {energy}, of D {D}")
+            rows.append((dt, energy.value, D.value))
+        done, energies, Ds = zip(*rows, strict=True)
+        for_D = largest_step(done, Ds, 0.02)
+        found[name] = min(for_D, largest_step(done, energies, 0.01)), for_D
+    return found
 
 
-def steps():
-    counts, found = (8, 64, 216, 1000), []
-    with tempfile.TemporaryDirectory() as folder:
-        for count in counts:
-            sampler = genscheme.build(electrolyte_file(count, folder))
-            start = sampler.sample(None, 2000, 8, warmup=0, store=False, seed=1).final_positions
-            run = sampler.sample(None, 1000, 8, warmup=0, start=start, store=False, seed=2)
-            found.append(run.dt)
-            print(f"N = {count:4}: dt = {run.dt:g}, rejection {run.rejection_rate.value:.2f}")
-    print(f"dt ∝ N^{np.polyfit(np.log(counts[1:]), np.log(found[1:]), 1)[0]:.2f} from 64 on")
+def race():
+    from peers.with_lammps import Fluid, fastest, neutral, suffixes
+
+    # A look at the lists every few steps can miss a pair, and is allowed in its favour.
+    choices = [
+        {"forces": neutral(suffix), "skin": skin, "every": 3}
+        for suffix in suffixes()
+        for skin in (0.25, 0.4, 0.55, 0.7, 0.85)
+    ]
+    steps = None
+    for count in (1000, 8000):
+        sampler, side = wca(count)
+        start, length = equilibrium(sampler, 2e-3, 1000), 2_000_000 // count
+        steps = steps or accurate_steps(start, side, fastest(start, side, 2e-4, choices, length))
+        for goal, title in enumerate(("V/N within 1% and D within 2%", "D within 2%")):
+            dts = {name: own[goal] for name, own in steps.items()}
+            best = fastest(start, side, dts["LAMMPS"], choices, length)
+            movers = {"LAMMPS": Fluid(start, side, dts["LAMMPS"], **best).seconds_for_a_move}
+            movers |= {s: mover(wca(count, s)[0], dts[s], start) for s in ("hmc", "euler")}
+            costs = in_turns(movers, length)
+            print(f"N = {count}, {title}, {simd_level()}; LAMMPS takes {best}")
+            for name, cost in costs.items():
+                ratio = dts[name] / cost / (dts["LAMMPS"] / costs["LAMMPS"])
+                print(f"  {name:7} dt = {dts[name]:.2e}, {1e9 * cost:4.0f} ns, {ratio:5.2f} times")
 
 
-def save(figure, name):
-    FIGURES.mkdir(exist_ok=True)
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": name}):
-        figure.savefig(FIGURES / f"{name}.svg", metadata={"Date": None})
+def scaling():
+    movers, process = {}, psutil.Process()
+    for count in (1000, 8000, 100_000):
+        before, sampler = process.memory_info().rss, wca(count)[0]
+        advance = mover(sampler, 2.5e-4, equilibrium(sampler, 2e-3, 500))
+        movers[count] = lambda moves, advance=advance, count=count: advance(moves // count)
+        grown = (process.memory_info().rss - before) / count
+    print(f"{grown:.0f} bytes of the process for each of {count:,} particles")
+    for count, cost in in_turns(movers, 10_000_000).items():
+        print(f"N = {count:7,}: {1e9 * cost:.0f} ns for a move")
 
 
-def diffusion():
-    figure = new_figure(8.5, 3.6)
-    panels = dict(zip(("Na", "Cl"), figure.subplots(1, 2), strict=True))
-    styles = {"einstein": ("o", "-", None), "green-kubo": ("s", "--", "white")}
-    for scheme, rule, label, colour, a in (
-        ("euler", "metropolis", "MALA", "C1", 1),
-        ("hmc", "barker", "hmc, Barker", "C0", 0.5),
-    ):
-        sampler, rows = genscheme.build(ELECTROLYTE, scheme, rule), []
-        for dt in (1e-4, 2e-4, 4e-4, 8e-4):
-            settings = {"steps": round(4 / (a * dt)), "window": (0.6, 1.2), "cutoff": 0.9}
-            rows += genscheme.diffusion(sampler, dt=dt, chains=16, seed=1, **settings).rows()
-        for name, axes in panels.items():
-            for method, (marker, line, face) in styles.items():
-                own = [r for r in rows if (r["quantity"], r["method"]) == (f"D[{name}]", method)]
-                dts, values, errors = np.array([(r["dt"], r["value"], r["stderr"]) for r in own]).T
-                print(label, name, method, *map(genscheme.Estimate, values, errors), sep="  ")
-                looks = {"color": colour, "marker": marker, "linestyle": line, "mfc": face}
-                text = f"{label}: {method.title().replace('-', '–')}"
-                axes.errorbar(1e4 * dts, values, errors, label=text, markersize=4, **looks)
-            axes.set(xlabel="Δt × 10⁴", ylabel=f"D of {name}", xlim=(0, 8.5))
-    panels["Na"].legend(frameon=False)
-    save(figure, "electrolyte-diffusion")
+def nist():
+    side = (500 / 0.776) ** (1 / 3)
+    model = genscheme.Particles({"A": 500}, [side] * 3, WCA["pair"], cutoff=3, truncation="tail")
+    sampler = genscheme.build(model)
+    published = {
+        0.85: (Estimate(-5.5121, 5e-4), Estimate(0.0068, 0.0018)),
+        0.90: (Estimate(-5.4689, 4e-4), Estimate(0.24056, 0)),
+    }
+    for temperature, values in published.items():
+        began = time.process_time()
+        run = sampler.sample(beta=1 / temperature, store=False, **QUIET)
+        print(f"T = {temperature}: {time.process_time() - began:.1f} s of CPU, dt = {run.dt}")
+        for name, value in zip(("energy_per_particle", "pressure"), values, strict=True):
+            own = run.means[name]
+            gap = (own.value - value.value) / math.hypot(own.stderr, value.stderr)
+            print(f"  {name} {own}, NIST {value.value}: {gap:+.1f} standard errors")
 
 
-def rdf():
-    found = genscheme.rdf(ELECTROLYTE, bins=70, r_max=3.5, seed=1)
-    print(found)
-    save(found.plot(), "electrolyte-rdf")
+def order():
+    """With equal mobilities the centre of mass is free, so Σ Qᵢ has the D of N free particles."""
+    hard = {"pair": sympy.Piecewise((sympy.oo, r < 1), (0, True)), "cutoff": 1.001}
+    soft = {"pair": 30 * (1 - r**2 / 2.25) ** 5, "cutoff": 1.5}
+    cases = {
+        "smooth": (soft, (16e-3, 8e-3, 4e-3, 2e-3)),
+        "WCA": (WCA, (2e-3, 1e-3, 5e-4, 2.5e-4)),
+        "hard": (hard, (4e-3, 1e-3, 2.5e-4, 6.25e-5)),
+    }
+    for name, (settings, steps) in cases.items():
+        sampler = genscheme.build(genscheme.Particles({"A": 27}, [3.7] * 3, **settings), "hmc")
+        errors, threads = [], os.cpu_count()
+        for dt in steps:
+            more = {"warmup": 2000, "thin": 16, "unwrapped": True, "threads": threads, **QUIET}
+            run = sampler.sample(dt, 120_000, 16, **more)
+            sums = run.positions.reshape(16, -1, 27, 3).sum(axis=2)
+            errors.append(batch_mean(np.mean(np.diff(sums, axis=1) ** 2, (1, 2)) / 864 / dt - 1))
+            print(f"{name:7} dt = {dt:.2e}: relative error {errors[-1]}")
+        values, noise = np.abs([(error.value, error.stderr) for error in errors]).T
+        fit, spread = np.polyfit(np.log(steps), np.log(values), 1, w=values / noise, cov="unscaled")
+        print(f"{name:7} slope {Estimate(fit[0], spread[0, 0] ** 0.5)}")
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", genscheme.GenSchemeWarning)  # these runs are short on purpose
-    parts = {f.__name__: f for f in (build, speed, memory, stability, steps, diffusion, rdf)}
-    chosen = sys.argv[1:] or list(parts)[:3]
-    if not set(chosen) <= set(parts):
-        sys.exit(__doc__)
-    for part in chosen:
-        parts[part]()
+    run_parts(__doc__, race, scaling, nist, order)

@@ -1,6 +1,7 @@
 """Time per step of our kernels and of hand-written peers, on one core, interleaved in one run.
 
     python benchmarks/speed.py [--cases cosine,quartic] [--peers numba] [--chart FILE]
+    python benchmarks/speed.py --only tables|nuts
 
 Every contestant starts from the same equilibrated chains and must reject at the same rate. Ours
 is timed through `Sampler.sample`, with its means and error bars. Set GENSCHEME_SIMD=avx2 to hold
@@ -22,13 +23,20 @@ CORES = sorted(os.sched_getaffinity(0))
 os.sched_setaffinity(0, CORES[:1])  # before BLAS and XLA count the cores
 
 import numpy as np  # noqa: E402
+import sympy  # noqa: E402
 
 import genscheme  # noqa: E402
+from genscheme.sampler import parts_of  # noqa: E402
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CHAINS = 1024
 OURS = "gen-scheme"
-PEER_NAMES = {"numba": "Numba", "numpy": "NumPy", "blackjax": "BlackJAX"}
+PEER_NAMES = {
+    "numba": "Numba",
+    "numba_lanes": "Numba, lanes",
+    "numpy": "NumPy",
+    "blackjax": "BlackJAX",
+}
 
 
 class Case(NamedTuple):
@@ -141,14 +149,48 @@ def few_chains_and_threads(options, numba):
     for key in ("cosine", "cosine-hmc"):
         case = CASES[key]
         sampler, starts = prepare(case)
+        parts_of(sampler)[0].kernel.narrowed(1)  # as a run does by itself after a second
         contestants = {OURS: ours(sampler), "Numba": with_rate(numba[key])}
         times, _ = race(contestants, starts[:1], case.dt, options)
-        ratio = times[OURS] / times["Numba"]
-        print(f"{case.label}, one chain: {times[OURS]:.1f} ns, {ratio:.2f} times Numba's time")
+        ratio = times["Numba"] / times[OURS]
+        print(f"{case.label}, one chain: {times[OURS]:.1f} ns, {ratio:.2f} times Numba's speed")
     os.sched_setaffinity(0, CORES)
     contestants = {threads: ours(sampler, threads) for threads in (1, 2)}
     times, _ = race(contestants, starts, case.dt, options, time.perf_counter)
     print(f"{case.label}: two threads take {times[1] / times[2]:.2f} times the steps of one")
+
+
+def tables(options):
+    """The paper's model with a varying M, as formulas and as tables."""
+    case, x = CASES["cosine-mobility"], sympy.Symbol("x")
+    starts = prepare(case)[1]
+    for scheme in ("euler", "geodesic"):
+        contestants = {0: ours(genscheme.build(EXAMPLES / f"{case.example}.py", scheme))}
+        for rows in (200, 20_000):
+            grid = np.linspace(0, 1, rows)
+            V, M = (
+                genscheme.table((grid, values), x, period=1)
+                for values in (np.cos(2 * np.pi * grid), (1.5 + np.cos(2 * np.pi * grid)) ** 2 / 4)
+            )
+            contestants[rows] = ours(genscheme.build(genscheme.Model(V, M=M, period=1), scheme))
+        times, _ = race(contestants, starts, case.dt, options)
+        ratios = (f"{rows:,} rows {times[rows] / times[0]:.2f}" for rows in (200, 20_000))
+        print(f"{scheme}: formulas {times[0]:.1f} ns; times that for {', '.join(ratios)}")
+
+
+def effective_samples(peers):
+    """For each second, of the worst coordinate, from the spread of the chains' means."""
+    for key, nuts in peers.items():
+        sampler, starts = prepare(CASES[key])
+        sampler.sample(steps=100, chains=64, seed=1, store=False)  # the first call has its own cost
+        began = time.process_time()
+        run = sampler.sample(steps=20_000, chains=64, seed=1, store=False, threads=1)
+        own = min(run.means[name].ess for name in run.coordinates) / (time.process_time() - began)
+        draws, seconds = nuts(starts[:64], 1000)
+        theirs = (
+            np.min(64 * draws.var(axis=(0, 1)) / draws.mean(axis=0).var(axis=0, ddof=1)) / seconds
+        )
+        print(f"{CASES[key].label}: {own:,.0f} effective samples a second; NUTS {theirs:,.0f}")
 
 
 def chart(table, path):
@@ -157,7 +199,7 @@ def chart(table, path):
 
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
-    for peer, marker in zip(PEER_NAMES.values(), "os^", strict=True):
+    for peer, marker in zip(PEER_NAMES.values(), "oDs^", strict=True):
         ratios = [times.get(peer, np.nan) / times[OURS] for times in table.values()]
         axes.plot(ratios, list(table), marker, label=peer)
     axes.axvline(1, color="black", linewidth=1)
@@ -178,12 +220,17 @@ def main():
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=0.6, help="length of one timing")
     parser.add_argument("--chart", type=Path, help="an .svg file")
+    parser.add_argument("--only", choices=["tables", "nuts"], help="another comparison")
     options = parser.parse_args()
     warnings.simplefilter("ignore", genscheme.GenSchemeWarning)  # the runs are short on purpose
 
     from genscheme.core.cpu import simd_level
 
     print(f"{platform.machine()}, {simd_level()}, one core, {CHAINS} chains\n")
+    if options.only == "tables":
+        return tables(options)
+    if options.only == "nuts":
+        return effective_samples(importlib.import_module("peers.with_blackjax").NUTS)
     peers = {
         name: importlib.import_module(f"peers.with_{key}").PEERS
         for key, name in PEER_NAMES.items()
@@ -195,6 +242,7 @@ def main():
         few_chains_and_threads(options, peers["Numba"])
     if options.chart:
         chart(table, options.chart)
+    return None
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""BlackJAX's MALA in float64, under vmap and one compiled loop. It has no other of our schemes."""
+"""BlackJAX's MALA and NUTS in float64, under vmap and one compiled loop."""
+
+import time
 
 import blackjax
 import jax
@@ -27,6 +29,29 @@ def peer(energy):
     )
 
 
+def nuts(energy):
+    """Its adaptation of the step and of a diagonal metric, on one chain, is not timed."""
+
+    def log_density(q):
+        return -energy(q)
+
+    def run(starts, steps):
+        adaptation = blackjax.window_adaptation(blackjax.nuts, log_density)
+        tuned = adaptation.run(jax.random.key(0), jnp.asarray(starts[0]), 1000)[0].parameters
+        sampler = blackjax.nuts(log_density, **tuned)
+
+        def step(states, key):
+            states = jax.vmap(sampler.step)(jax.random.split(key, len(starts)), states)[0]
+            return states, states.position
+
+        arguments = jax.vmap(sampler.init)(starts), jax.random.split(jax.random.key(1), steps)
+        chains = jax.jit(lambda *a: jax.lax.scan(step, *a)[1]).lower(*arguments).compile()
+        began = time.process_time()
+        return np.asarray(chains(*arguments)), time.process_time() - began
+
+    return run
+
+
 def muller_brown(q):
     height, a, b, c, x0, y0 = np.array(BUMPS).T
     u, v = q[0] - x0, q[1] - y0
@@ -48,4 +73,9 @@ PEERS = {
     "muller-brown": peer(muller_brown),
     "oscillators": peer(oscillator_chain),
     "logistic": peer(logistic_regression),
+}
+NUTS = {
+    "muller-brown": nuts(muller_brown),
+    "oscillators": nuts(oscillator_chain),
+    "logistic": nuts(logistic_regression),
 }
