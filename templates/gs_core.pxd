@@ -153,15 +153,15 @@ cdef extern from "gs_decide.hpp" namespace "gs" nogil:
     void barker_bounds(Real alpha, Real u, Mask& accept, Mask& settled)
 
 cdef extern from "gs_columns.hpp" namespace "gs" nogil:
-    int64_t claim_block(int64_t* unclaimed)
+    int64_t claim_pack(int64_t* unclaimed)
 
     cdef cppclass Columns:
         int64_t total, first, count
         Columns()
         Columns(int64_t total, int64_t first)
-        void load(void* block, const void* array, int64_t rows)
-        void store(void* array, const void* block, int64_t rows)
-        void add_counts(uint64_t* array, Real* block, int rows)
+        void load(void* pack, const void* array, int64_t rows)
+        void store(void* array, const void* pack, int64_t rows)
+        void add_counts(uint64_t* array, Real* pack, int rows)
 
 cdef extern from "gs_correlator.hpp" namespace "gs" nogil:
     cdef cppclass Correlator:

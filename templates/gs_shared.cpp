@@ -120,25 +120,25 @@ static void copy_row(char* to, const char* from, int64_t count) {
     count == LANES ? std::memcpy(to, from, 8 * LANES) : std::memcpy(to, from, 8 * count);
 }
 
-void Columns::load(void* block, const void* array, int64_t rows) const {
+void Columns::load(void* pack, const void* array, int64_t rows) const {
     for (int64_t row = 0; array && row < rows; ++row) {
-        char* to = static_cast<char*>(block) + 8 * LANES * row;
+        char* to = static_cast<char*>(pack) + 8 * LANES * row;
         copy_row(to, static_cast<const char*>(array) + 8 * (total * row + first), count);
         for (int64_t spare = count; spare < LANES; ++spare)
             std::memcpy(to + 8 * spare, to + 8 * (count - 1), 8);
     }
 }
 
-void Columns::store(void* array, const void* block, int64_t rows) const {
+void Columns::store(void* array, const void* pack, int64_t rows) const {
     for (int64_t row = 0; array && row < rows; ++row)
         copy_row(static_cast<char*>(array) + 8 * (total * row + first),
-                 static_cast<const char*>(block) + 8 * LANES * row, count);
+                 static_cast<const char*>(pack) + 8 * LANES * row, count);
 }
 
-void Columns::add_counts(uint64_t* array, const Real* block, int rows) const {
+void Columns::add_counts(uint64_t* array, const Real* pack, int rows) const {
     for (int row = 0; row < rows; ++row)
         for (int64_t k = 0; k < count; ++k)
-            array[total * row + first + k] += static_cast<uint64_t>(lane(block + row, k));
+            array[total * row + first + k] += static_cast<uint64_t>(lane(pack + row, k));
 }
 
 }  // namespace gs

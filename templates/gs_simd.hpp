@@ -1,4 +1,4 @@
-// Real holds one double for each chain of a block: GS_INTERLEAVE hardware vectors, whose
+// Real holds one double for each chain of a pack: GS_INTERLEAVE hardware vectors, whose
 // independent instructions hide each other's latency. No operation mixes lanes, and products are
 // fused only where fma() says so. A chain's bits therefore depend on that chain alone.
 #pragma once
@@ -39,20 +39,20 @@ struct Parts {};
 #define GS_ASSIGN(k) part[k] = other.part[k]
 // Copying part by part keeps the parts in registers; a plain struct copy goes through memory.
 template <class Part, class Value>
-struct Block {
+struct Pack {
     Part part[GS_INTERLEAVE];
 
-    Block() = default;
-    GS_INLINE Block(Value value) : part{GS_EACH(GS_SAME)} {}
-    GS_INLINE Block(const Block& other) : part{GS_EACH(GS_COPY)} {}
+    Pack() = default;
+    GS_INLINE Pack(Value value) : part{GS_EACH(GS_SAME)} {}
+    GS_INLINE Pack(const Pack& other) : part{GS_EACH(GS_COPY)} {}
     template <class... Each>
-    GS_INLINE Block(Parts, Each... each) : part{each...} {}
-    GS_INLINE Block& operator=(const Block& other) { return GS_EACH(GS_ASSIGN), *this; }
+    GS_INLINE Pack(Parts, Each... each) : part{each...} {}
+    GS_INLINE Pack& operator=(const Pack& other) { return GS_EACH(GS_ASSIGN), *this; }
 };
 
-using Real = Block<Batch, double>;
-using Bits = Block<BitBatch, uint64_t>;
-using Mask = Block<Batch::batch_bool_type, bool>;
+using Real = Pack<Batch, double>;
+using Bits = Pack<BitBatch, uint64_t>;
+using Mask = Pack<Batch::batch_bool_type, bool>;
 
 // GS_LIFT(Result, signature, expression in k) applies a hardware operation to every part.
 #define GS_CALL(k) each(k)

@@ -36,6 +36,7 @@ _HOMES = {
     "drift": "studies.drift.study",
     "passage": "studies.passage.study",
     "correlation": "studies.correlation.study",
+    "conductivity": "studies.conductivity.study",
     "plot": "plots.models",
     "rdf": "studies.rdf",
     "Estimate": "core.estimates",

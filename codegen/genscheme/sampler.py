@@ -100,7 +100,7 @@ class Sampler:
             beta, parameters = model.beta, model.parameters
         info = overrides.with_values(self._dynamics, beta, parameters)
         if model is not self._model:  # other parameters can move the start, and add a kink
-            info = info.with_findings_of(_definition(model).info())
+            info = info.with_checks_of(_definition(model).info())
         if tilt is not None:
             info = info.with_tilt(tilt)
             model = model and model.with_values(tilt=info.tilt)

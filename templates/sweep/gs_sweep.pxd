@@ -50,6 +50,6 @@ cdef extern from "gs_tracks.hpp" namespace "gs" nogil:
     cdef cppclass Tracks:
         double* observables
         void place(...)
-        void begin_block()
+        void begin_chunk()
         void add_forces(int first)
         void push(...)

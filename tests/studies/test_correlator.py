@@ -34,12 +34,12 @@ def fields_along(task, path):
     return F, found["M"].reshape(STEPS, CHAINS, 2, 2)
 
 
-def block_sums(series, length):
+def chunk_sums(series, length):
     count = len(series) // length
     return series[: count * length].reshape(count, length, *series.shape[1:]).sum(axis=1)
 
 
-def test_every_level_and_lag_equals_the_products_of_block_sums():
+def test_every_level_and_lag_equals_the_products_of_chunk_sums():
     task, _, state, path = run("barker", [STEPS])
     F, M = fields_along(task, path)
     channels = np.concatenate([np.diff(path, axis=0), F], axis=1)
@@ -49,10 +49,10 @@ def test_every_level_and_lag_equals_the_products_of_block_sums():
     for i, j, target in task.correlator.pairs:
         instant[target] += (channels[last, i] * channels[last, j]).sum(axis=0) * (i >= 2)
         for level in range(task.correlator.levels):
-            blocks = block_sums(channels, STRIDE << level)
-            for lag in range(min(task.correlator.lags, len(blocks))):
-                earlier = blocks[: len(blocks) - lag, j]
-                products[level, target, lag] += (blocks[lag:, i] * earlier).sum(axis=0)
+            chunks = chunk_sums(channels, STRIDE << level)
+            for lag in range(min(task.correlator.lags, len(chunks))):
+                earlier = chunks[: len(chunks) - lag, j]
+                products[level, target, lag] += (chunks[lag:, i] * earlier).sum(axis=0)
     assert np.abs(products[7]).max() > 0
     np.testing.assert_allclose(sums.products, products, rtol=1e-8, atol=1e-7)
     np.testing.assert_allclose(sums.instant, instant, rtol=1e-9)
@@ -65,7 +65,7 @@ def test_the_sums_do_not_depend_on_how_the_run_is_sliced():
 
 
 @pytest.mark.parametrize("plain", [False, True])
-def test_with_blocks_of_one_step_the_estimates_are_the_textbook_sums(plain, monkeypatch):
+def test_with_chunks_of_one_step_the_estimates_are_the_textbook_sums(plain, monkeypatch):
     monkeypatch.setitem(globals(), "STRIDE", 1)
     task, targets, state, path = run("gidas:2", [STEPS])
     F, M = fields_along(task, path)

@@ -31,7 +31,7 @@ from genscheme.toolchain.headers import TEMPLATES
 from genscheme.toolchain.kernels import checked, kernel_for
 from genscheme.toolchain.tools import module_suffix
 
-FORMAT = 3
+FORMAT = 2
 MANIFEST = "gen-scheme.json"
 RECORD = "verification.json"
 _LONGEST_WAIT = 600  # seconds

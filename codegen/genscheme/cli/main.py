@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from genscheme.core.errors import GenSchemeError, GenSchemeWarning, Interrupted
 
 from .output import said
 
-# Each is the attribute `command` of the module of that name.
+# Each is the attribute `command` of the module of that name, here or in measure/.
 _COMMANDS = {
     "build": "Derive, verify and compile a model; `gen-scheme FILE` is short for it.",
     "verify": "Prove a scheme's orders, with no compiler.",
@@ -30,6 +31,7 @@ _COMMANDS = {
     "diffusion": "Find the self-diffusion constant, with its error.",
     "drift": "Find the mean velocity under a constant force.",
     "passage": "Find the mean time until a condition is first met.",
+    "conductivity": "Find the conductivity of ions, and their transport numbers.",
     "correlation": "Correlate two observables in time, and integrate.",
     "rdf": "Measure the radial distribution function of particles.",
     "plot": "Draw V and M, with the data of their tables.",
@@ -45,9 +47,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(
-            f".{cmd_name.replace('-', '_')}", __package__
-        ).command
+        name = "." + cmd_name.replace("-", "_")
+        package = __package__ if find_spec(name, __package__) else f"{__package__}.measure"
+        command: click.Command = import_module(name, package).command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

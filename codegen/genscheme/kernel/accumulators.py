@@ -16,7 +16,7 @@ from .job import JobLayout, declare
 class Accumulator:
     """Its buffers are part of a task's state, with the chains on their last axis.
 
-    So checkpoints keep them, and blocks of chains merge by concatenation. Steps are counted here
+    So checkpoints keep them, and shares merge by concatenation. Steps are counted here
     from the first measured one.
     """
 

@@ -1,9 +1,9 @@
-"""Settings and layout of the kernel's correlator, which sums products of block sums.
+"""Settings and layout of the kernel's correlator, which sums products of chunk sums.
 
 The channels are the d displacements, the d components of F, and the observables less their
-offsets. Level l sums each channel over consecutive blocks of stride·2ˡ steps. For each pair
+offsets. Level l sums each channel over consecutive chunks of stride·2ˡ steps. For each pair
 (first channel, second channel, target) and each lag k below `lags`, it adds the product of the
-first channel's latest block and the second's block k places earlier to the target's sum.
+first channel's latest chunk and the second's chunk k places earlier to the target's sum.
 """
 
 from dataclasses import dataclass
@@ -21,10 +21,10 @@ from .job import declare
 class CorrelatorSums:
     """The last axis of each array counts chains."""
 
-    totals: Floats  # (channels): each channel summed over all complete blocks
-    instant: Floats  # (targets): products of the channels' values at the last step of each block
-    products: Floats  # (levels, targets, lags): level l, lag k has blocks // 2ˡ − k terms
-    mobility: Floats  # a varying M, as the kernel stores it, at the last step of each block
+    totals: Floats  # (channels): each channel summed over all complete chunks
+    instant: Floats  # (targets): products of the channels' values at the last step of each chunk
+    products: Floats  # (levels, targets, lags): level l, lag k has chunks // 2ˡ − k terms
+    mobility: Floats  # a varying M, as the kernel stores it, at the last step of each chunk
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Correlator(Accumulator):
 
     @property
     def terms(self) -> Floats:
-        """How many products a block adds to each target."""
+        """How many products a chunk adds to each target."""
         return np.bincount([target for _, _, target in self.pairs]).astype(float)
 
     def independent_sums(self, state: Arrays, measured: int) -> CorrelatorSums:

@@ -15,7 +15,7 @@ from .buffers import ALIGNMENT
 from .design import Design
 from .job import mirror
 
-_ForBlocks = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)  # releases the GIL
+_ForPacks = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)  # releases the GIL
 
 
 class Kernel:
@@ -70,7 +70,7 @@ class Kernel:
             if callable(function):  # in stored packages
                 function(ctypes.addressof(own))
             else:
-                _ForBlocks(self._module.for_blocks)(ctypes.addressof(own), function)
+                _ForPacks(self._module.for_packs)(ctypes.addressof(own), function)
 
         # The threads hold `members` too, so an interrupt here cannot free what they write to.
         helpers = [

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from genscheme.core.arrays import Floats
 from genscheme.studies.common.results import Row
 from genscheme.studies.diffusion.result import Diffusion, method_name, series_of
-from genscheme.studies.transport.measurement import Curves, Reading
+from genscheme.studies.transport.measurement import Curves, Finding
 
 from .figures import new_figure, plain
 from .studies import colour, legend, points_style, title_of
@@ -21,7 +21,7 @@ from .studies import colour, legend, points_style, title_of
 _MOST_OBSERVABLES = 4
 _BEYOND_WINDOW = 2.5  # how far the curves go, in units of the window's end
 
-Drawn = list[tuple[int, Reading, Curves]]  # with the number of the scheme and rule
+Drawn = list[tuple[int, Finding, Curves]]  # with the number of the scheme and rule
 
 
 def diffusion_figure(result: Diffusion) -> Figure:
@@ -36,7 +36,7 @@ def diffusion_figure(result: Diffusion) -> Figure:
     panels = ["D"] * (result.to_dict()["answer"] is not None) + ["running", "F", "spread"] * bool(
         estimates
     )
-    if not any(reading.method == "einstein" for _, reading, _ in estimates):
+    if not any(finding.method == "einstein" for _, finding, _ in estimates):
         panels = [panel for panel in panels if panel != "spread"]
     species = list(dict.fromkeys(row["quantity"] for row in result.rows() if "species" in row))
     species = species[:_MOST_OBSERVABLES] if len(species) > 1 else []
@@ -52,7 +52,7 @@ def diffusion_figure(result: Diffusion) -> Figure:
             draw_limits(axes, [row for row in result.rows() if row["quantity"] == panel])
             axes.set_ylabel(f"self-diffusion {plain(panel)}")
         elif panel == "running":
-            _draw_running(axes, estimates, "running estimate of D", result.exact)
+            draw_running(axes, estimates, "running estimate of D", result.exact)
         elif panel == "F":
             _draw_correlation(axes, estimates, r"$E[F(q_t)\cdot F(q_0)]\,/\,d$")
         else:
@@ -60,7 +60,7 @@ def diffusion_figure(result: Diffusion) -> Figure:
     for name in drawn[:_MOST_OBSERVABLES]:
         own = [item for item in finest if item[1].observable == name]
         _draw_correlation(next(grid), own, f"autocovariance of {plain(name)}")
-        _draw_running(next(grid), own, f"its integral, for {plain(name)}", None)
+        draw_running(next(grid), own, f"its integral, for {plain(name)}", None)
     figure.suptitle(title_of(result.settings), fontsize=10)
     return figure
 
@@ -109,25 +109,25 @@ def _band(axes: Axes, index: int, times: Floats, curve: Floats, end: float, styl
 
 
 def _end(drawn: Drawn) -> float:
-    return _BEYOND_WINDOW * float(max(reading.details["window"][1] for _, reading, _ in drawn))
+    return _BEYOND_WINDOW * float(max(finding.details["window"][1] for _, finding, _ in drawn))
 
 
 def _finish(axes: Axes, drawn: Drawn, label: str, entries: list[tuple[Any, str]]) -> None:
-    for start, end in {tuple(reading.details["window"]) for _, reading, _ in drawn}:
+    for start, end in {tuple(finding.details["window"]) for _, finding, _ in drawn}:
         axes.axvspan(start, end, color="black", alpha=0.07, linewidth=0)
     axes.set(xlabel="time $t$", ylabel=label, xlim=(0, None))
-    steps = ", ".join(dict.fromkeys(f"{reading.dt:g}" for _, reading, _ in drawn))
+    steps = ", ".join(dict.fromkeys(f"{finding.dt:g}" for _, finding, _ in drawn))
     axes.set_title(f"Δt = {steps}", fontsize=9)
     legend(axes, [*entries, (Patch(color="black", alpha=0.1, linewidth=0), "window used")])
 
 
-def _draw_running(axes: Axes, drawn: Drawn, label: str, exact: float | None) -> None:
+def draw_running(axes: Axes, drawn: Drawn, label: str, exact: float | None) -> None:
     entries: dict[str, Any] = {}
-    for index, reading, curves in drawn:
+    for index, finding, curves in drawn:
         times = (curves.edges[:-1] + curves.edges[1:]) / 2
-        style = "--" if reading.method == "einstein" else "-"
+        style = "--" if finding.method == "einstein" else "-"
         line = _band(axes, index, times, curves.running, _end(drawn), style)
-        entries.setdefault(reading.method, line)
+        entries.setdefault(finding.method, line)
     if exact is not None:
         entries["exact"] = axes.axhline(exact, color="black", linewidth=0.8)
     _finish(axes, drawn, label, [(line, name) for name, line in entries.items()])
@@ -142,11 +142,11 @@ def _draw_correlation(axes: Axes, drawn: Drawn, label: str) -> None:
 
 
 def _draw_spread(axes: Axes, drawn: Drawn) -> None:
-    for index, reading, curves in drawn:
+    for index, finding, curves in drawn:
         spread = 2 * np.pad(curves.accumulated, ((0, 0), (1, 0)))
         _band(axes, index, curves.edges, spread, _end(drawn), "-")
-        start, times = reading.details["window"][0], np.array([0, _end(drawn)])
-        chord = np.interp(start, curves.edges, spread[0]) + 2 * reading.estimate.value * (
+        start, times = finding.details["window"][0], np.array([0, _end(drawn)])
+        chord = np.interp(start, curves.edges, spread[0]) + 2 * finding.estimate.value * (
             times - start
         )
         (line,) = axes.plot(times, chord, color="black", linewidth=0.7, linestyle="--")

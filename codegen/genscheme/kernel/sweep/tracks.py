@@ -23,12 +23,13 @@ _COLUMNS = 16  # enough for a standard error
 class Tracks(Accumulator):
     """`correlator` holds the sums, and `correlator_batches` their totals at the end of each batch.
 
-    `tracks` holds each particle's recent blocks, in single precision. A chain's lie side by side.
+    `tracks` holds each particle's recent chunks, in single precision. A chain's lie side by side.
     """
 
     template = "sweep/tracks.pxi.j2"
     job = declare(
-        "int64_t", "stride levels lags pair_count targets with_force observable_count track_words"
+        "int64_t",
+        "stride levels lags pair_count targets with_force collective observable_count track_words",
     ) | {
         "pairs": "const int64_t*",
         "offsets": "const double*",
@@ -44,6 +45,7 @@ class Tracks(Accumulator):
     levels: int
     lags: int = 8
     batches: int = 32
+    collective: bool = False  # if so, each species' sum follows, with one copy of each coordinate
 
     @property
     def channels(self) -> int:
@@ -55,7 +57,7 @@ class Tracks(Accumulator):
 
     @property
     def terms(self) -> Floats:
-        """How many products a block adds to each target."""
+        """How many products a chunk adds to each target."""
         first, _, targets = np.array(self.pairs).T
         copies = np.array([*self.copies, *self.copies, *[1] * len(self.offsets)])
         return np.bincount(targets, copies[first]).astype(float)
@@ -87,6 +89,7 @@ class Tracks(Accumulator):
         return {
             **{name: getattr(self, name) for name in ("stride", "levels", "lags", "targets")},
             "with_force": self.with_force,
+            "collective": self.collective,
             "pair_count": len(self.pairs),
             "pairs": np.array(self.pairs, dtype=np.int64),
             "observable_count": len(self.offsets),
@@ -122,12 +125,12 @@ class Tracks(Accumulator):
         return self.sums(np.hstack(list(mean + count * (stretches - shares[..., None] * mean))))
 
     def _origins(self, steps: int) -> Floats:
-        """The blocks that have added to each row."""
-        blocks = steps // self.stride
-        ladder = (blocks >> np.arange(self.levels))[:, None, None] - np.arange(self.lags)
+        """The chunks that have added to each row."""
+        chunks = steps // self.stride
+        ladder = (chunks >> np.arange(self.levels))[:, None, None] - np.arange(self.lags)
         ladder = np.broadcast_to(np.maximum(ladder, 0), (self.levels, self.targets, self.lags))
         return np.concatenate(
-            [np.full(self.channels + self.targets, float(blocks)), ladder.ravel()]
+            [np.full(self.channels + self.targets, float(chunks)), ladder.ravel()]
         )
 
     def sums(self, rows: Floats) -> CorrelatorSums:

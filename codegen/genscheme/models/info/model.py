@@ -53,6 +53,13 @@ class Defaults:
     extrapolates: bool = True  # from three time steps, or else runs at one
     autocorrelation: bool = True  # of the observables, beside D
     rough_green_kubo: bool = False  # whether Green–Kubo is still offered when V is not smooth
+    transport: tuple[str | None, str] = (
+        None,
+        "barker",
+    )  # the scheme, unless by its orders; the rule
+    errors_from_time: bool = False  # whether stretches of a run can stand for chains
+    resolution: float = 0.025  # κΔt for a bias of order 1
+    least_stride: int = 1  # of the correlator
 
 
 @dataclass(frozen=True)
@@ -79,7 +86,7 @@ class ModelInfo:
 
     # Whether one coordinate says anything: its mean, its marginal, the wells and poles along it.
     telling_coordinates: ClassVar[bool] = True
-    findings: ClassVar[tuple[str, ...]] = ("start", "roughness", "order_limit", "walls_reached")
+    checked: ClassVar[tuple[str, ...]] = ("start", "roughness", "order_limit", "walls_reached")
 
     @property
     def dimension(self) -> int:
@@ -119,10 +126,9 @@ class ModelInfo:
         forces = [(f"tilt_{axis}", force) for axis, force in enumerate(self.tilt or ())]
         return [*self.parameters.items(), *forces]
 
-    def with_findings_of(self, other: "ModelInfo") -> "ModelInfo":
+    def with_checks_of(self, other: "ModelInfo") -> "ModelInfo":
         """What a Model has found out about itself at these values, and a kernel cannot."""
-        findings = {name: getattr(other, name) for name in self.findings}
-        return replace(self, **findings)
+        return replace(self, **{name: getattr(other, name) for name in self.checked})
 
     def with_tilt(self, tilt: Any) -> "ModelInfo":
         if self.tilt is None:

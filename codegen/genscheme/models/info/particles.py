@@ -29,7 +29,7 @@ class ParticleInfo(ModelInfo):
 
     # Where one particle of many is says nothing, and takes far longer to mix than any energy.
     telling_coordinates = False
-    findings = (*ModelInfo.findings, "sweep")
+    checked = (*ModelInfo.checked, "sweep")
 
     @cached_property
     def sweep_tables(self) -> SweepTables | None:
@@ -59,6 +59,10 @@ class ParticleInfo(ModelInfo):
             reaches=8,
             extrapolates=True,
             rough_green_kubo=False,
+            transport=("hmc", "metropolis"),  # the moves that Barker drops leave a bias of order 1
+            errors_from_time=True,
+            resolution=0.2,  # κ is that of rare collisions, whose cost the losses already tell
+            least_stride=32,  # a chunk costs as much as several steps
         )
 
     def _defaults_for_all_at_once(self) -> Defaults:

@@ -12,9 +12,17 @@ from .derived import ParticleFields
 from .system import Pairing
 
 
-def strength_of(fields: ParticleFields, parameters: Sequence[float]) -> float:
+def _strength(fields: ParticleFields, parameters: Sequence[float]) -> float:
     assert fields.strength is not None
     return float(evaluate([fields.strength], NUMPY, (), parameters)[0])
+
+
+def coulomb_factor(fields: ParticleFields, pairing: Pairing, parameters: Sequence[float]) -> float:
+    """Of 1/r in the Ewald energy of two such particles."""
+    if (coulomb := fields.system.coulomb) is None:
+        return 0.0
+    one, other = (fields.system.kinds[kind.first] for kind in (pairing.one, pairing.other))
+    return float(_strength(fields, parameters) * coulomb.charges[one] * coulomb.charges[other])
 
 
 def _uncut(
@@ -37,10 +45,10 @@ def _has_bare_coulomb(fields: ParticleFields, pairing: Pairing, values: Sequence
 def check_charges(fields: ParticleFields, beta: float, parameters: Sequence[float]) -> list[str]:
     """Raises errors, and returns warnings."""
     with np.errstate(all="ignore"):
-        return list(_findings(fields, beta, parameters))
+        return list(_remarks(fields, beta, parameters))
 
 
-def _findings(fields: ParticleFields, beta: float, values: Sequence[float]) -> Iterator[str]:
+def _remarks(fields: ParticleFields, beta: float, values: Sequence[float]) -> Iterator[str]:
     system = fields.system
     bare = [p.label for p in system.pairings if _has_bare_coulomb(fields, p, values)]
     if system.coulomb is None:
@@ -56,11 +64,10 @@ def _findings(fields: ParticleFields, beta: float, values: Sequence[float]) -> I
             f"pair falls like a bare 1/r for {bare[0]}, which ewald adds already, with all its "
             "images; take that term out of pair"
         )
-    if not 0 <= (strength := strength_of(fields, values)) < np.inf:
+    if not 0 <= (strength := _strength(fields, values)) < np.inf:
         raise SettingError(f"ewald must be finite and not negative, but is {strength:g}")
-    charges = dict(zip((kind.name for kind in system.species), system.coulomb.charges, strict=True))
     for pairing in system.pairings:
-        product = strength * charges[pairing.one.name] * charges[pairing.other.name]
+        product = coulomb_factor(fields, pairing, values)
         r = pairing.cutoff * np.array([1e-4, 1e-6])
         near, nearer = beta * (_uncut(fields, pairing, r, values) + product / r)
         if product < 0 and nearer - near < -3 * np.log(100):

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -20,6 +21,7 @@ from genscheme.models.common.inputs import Reader, brief, is_function, items_of,
 from genscheme.models.field.declaration import named_values
 
 from .ewald.declaration import declare_coulomb
+from .start_file import read_start
 from .system import (
     AXES,
     MOST_PARTICLES,
@@ -80,7 +82,7 @@ def declare(
         pair_sums=pair_sums,
         particle_sums=particle_sums,
         parameters=defaults,
-        start=_start(start, kinds[-1].end, len(sides)),
+        start=_start(start, kinds, sides),
         coulomb=declare_coulomb(ewald, ewald_accuracy, sides, kinds, factor),
     )
     taken = {"", "V", "rejection", *replace(system, pair_sums={}, particle_sums={}).observables}
@@ -168,9 +170,14 @@ def _species(species: Any, parameters: Collection[str]) -> tuple[Species, ...]:
     return tuple(kinds)
 
 
-def _start(start: Any, count: int, axes: int) -> NDArray[np.float64] | None:
+def _start(
+    start: Any, kinds: tuple[Species, ...], box: tuple[float, ...]
+) -> NDArray[np.float64] | None:
     if start is None:
         return None
+    count, axes = kinds[-1].end, len(box)
+    if isinstance(start, str | os.PathLike):
+        start = read_start(start, {kind.name: kind.end - kind.first for kind in kinds}, box)
     try:
         if np.iscomplexobj(start):
             raise TypeError
@@ -180,7 +187,7 @@ def _start(start: Any, count: int, axes: int) -> NDArray[np.float64] | None:
     if positions.shape not in ((count, axes), (count * axes,)) or not np.isfinite(positions).all():
         raise InputError(
             f"start must hold {count} rows of {axes} finite numbers, one row for each particle in "
-            "the order of species; or leave it out, and one is made"
+            "the order of species, or name a file; or leave it out, and one is made"
         )
     return positions.reshape(count, axes)
 

@@ -36,7 +36,8 @@ class Particles(Model):
     ewald: the factor of charge1·charge2/r, which is summed over all images beside `pair`.
     ewald_accuracy: the root mean square error of its forces, relative to the force between two
         unit charges a unit apart; by default 1e-5.
-    start: one row for each particle; by default a lattice without overlaps.
+    start: one row for each particle, or the path of an extended XYZ or LAMMPS data file; by
+        default a lattice without overlaps.
     observables: name to formula. One in r is summed over pairs, any other over particles.
 
     `beta` and `parameters` are as in Model. Particles are numbered in the order of `species`.

@@ -19,6 +19,7 @@ from genscheme.expr.fields.roughness import roughness_of
 from genscheme.expr.fields.walls import table_walls
 from genscheme.expr.graph import Node
 
+from .charge_checks import coulomb_factor
 from .checks import radial_values
 from .derived import ParticleFields
 from .energy.formulas import Family
@@ -157,9 +158,12 @@ def _collapses(fields: ParticleFields, beta: float, parameters: Sequence[float])
     for term in fields.pair_terms:
         rows = np.arange(len(term.pairings))
         cutoffs = np.array([pairing.cutoff for pairing in term.pairings])
+        charges = np.array(
+            [coulomb_factor(fields, pairing, parameters) for pairing in term.pairings]
+        )
         near, nearer = (
-            beta * radial_values(term, {"V"}, rows, cutoffs * part, parameters)["energy"]
-            for part in (1e-4, 1e-6)
+            beta * (radial_values(term, {"V"}, rows, r, parameters)["energy"] + charges / r)
+            for r in (1e-4 * cutoffs, 1e-6 * cutoffs)
         )
         # Like ln r, with a weight that the volume r^axes cannot make up for, or faster.
         for row in np.flatnonzero(nearer - near < -fields.system.axes * np.log(100))[:1]:

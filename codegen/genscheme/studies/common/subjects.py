@@ -13,7 +13,10 @@ from genscheme.core.rules import parse_rule
 from genscheme.core.text import notifier
 from genscheme.execution.session import Session
 from genscheme.kernel.dynamics import Dynamics
+from genscheme.models.info.model import ModelInfo
 from genscheme.sampler import Sampler, chosen_moves, moving, parts_of
+
+from .stages import default_chains
 
 if TYPE_CHECKING:
     from genscheme.models.field.model import Model
@@ -90,9 +93,8 @@ class Choice:
         The choice reads the schemes' claims. The build then refuses a claim that it cannot prove.
         A checkpoint goes on with the scheme that it recorded, whatever the default is now.
         """
-        # In a sweep the steps that Barker drops leave a bias of order 1.
-        default = "metropolis" if self.info.sweep_tables else "barker"
-        self.rules = self.rules or [parse_rule(default)]
+        scheme, rule = self.info.defaults.transport
+        self.rules = self.rules or [parse_rule(rule)]
         if self._built is not None or self.schemes:
             return
         from genscheme.schemes.registry import BUILT_IN, least_biased
@@ -101,8 +103,8 @@ class Choice:
         recorded = set(stored[0]["settings"].get("scheme", [])) if stored else set()
         if len(recorded) == 1 and recorded <= set(BUILT_IN):
             self.schemes = list(recorded)
-        elif self.info.sweep_tables:  # no scheme has a higher order there, or fewer fields
-            self.schemes = ["hmc"]
+        elif scheme:
+            self.schemes = [scheme]
         elif self.info.roughness:
             self.schemes = ["euler"]
         else:
@@ -154,3 +156,11 @@ def alpha_order(dynamics: Dynamics) -> Fraction | None:
 def bias_order(dynamics: Dynamics) -> Fraction | None:
     orders = dynamics.kernel.design.record["proof"]["bias_orders"]
     return _proven(dynamics, orders[dynamics.rule.family])
+
+
+def checked_chains(chains: Any, model: ModelInfo) -> tuple[int, list[str]]:
+    """The chains of a study of transport, and a warning if they are few."""
+    is_free = model.defaults.errors_from_time
+    count = optional_count("chains", chains, 1 if is_free else 4) or default_chains(model, 256)
+    warning = f"errors from {count} chains are rough; run at least 16"
+    return count, [warning] * (count < 16 and not is_free)

@@ -14,8 +14,8 @@ from genscheme.kernel.dynamics import Dynamics
 from genscheme.kernel.sweep.tracks import Tracks
 from genscheme.models.info.model import ModelInfo
 from genscheme.studies.diffusion.meter import Analysis, DiffusionMeter
-from genscheme.studies.transport.measurement import Measurement, Reading
-from genscheme.studies.transport.species import SweptTargets
+from genscheme.studies.transport.measurement import Finding, Measurement
+from genscheme.studies.transport.species import targets_of
 from genscheme.studies.transport.windows import Targets
 
 _LEVELS, _LAGS = 16, 16
@@ -31,9 +31,7 @@ class PairTargets(Targets):
 
     @classmethod
     def of_pair(cls, model: ModelInfo, names: tuple[str, str]) -> "PairTargets":
-        base = Targets(model.dimension, ())
-        if model.sweep_tables:
-            base = SweptTargets.of_sweep(model.mixture(), False, False, True)
+        base = targets_of(model, False, False, True)
         first, second = map(model.observables.index, names)
         return cls(base.dimension, (), base=base, observables=(first, second))
 
@@ -53,7 +51,7 @@ class PairTargets(Targets):
 
 
 @dataclass(frozen=True)
-class CurveReading(Reading):
+class CurveFinding(Finding):
     times: Floats = field(kw_only=True)
     curves: Floats = field(kw_only=True)  # (times, chains)
     means: Floats = field(kw_only=True)  # of A and B: (2, chains)
@@ -87,7 +85,7 @@ class _PairAnalysis(Analysis):
         window = self._checked("the correlation", automatic, running[:, :1], np.ones(1))
         integrals = run.read(running[:, 0], window)
         shown = run.lags <= run.edges[window.last]
-        reading = CurveReading(
+        finding = CurveFinding(
             "correlation",
             dt,
             across_chains(integrals),
@@ -100,7 +98,7 @@ class _PairAnalysis(Analysis):
             curves=self._curve()[shown],
             means=means,
         )
-        return Measurement(dt, self._steps, [reading], self._messages, self._shortfall)
+        return Measurement(dt, self._steps, [finding], self._messages, self._shortfall)
 
     def _curve(self) -> Floats:
         """The covariances, less two blurs that are both a multiple of their second difference.

@@ -13,11 +13,12 @@ from genscheme.execution.session import Running, open_session
 from genscheme.models.info.model import ModelInfo
 from genscheme.studies.common.pilot import run_pilot
 from genscheme.studies.common.results import Row, announced, opening_settings
-from genscheme.studies.common.stages import Stopped, default_chains
+from genscheme.studies.common.stages import Stopped
 from genscheme.studies.common.subjects import (
     Choice,
     Source,
     bias_order,
+    checked_chains,
     optional_count,
     several,
     time_steps,
@@ -29,7 +30,7 @@ from genscheme.studies.transport.limits import Family
 from genscheme.studies.transport.measurement import FEWEST_STEPS
 from genscheme.studies.transport.tolerance import ASSUMED_ORDER
 
-from .meter import CorrelationMeter, CurveReading, PairTargets
+from .meter import CorrelationMeter, CurveFinding, PairTargets
 from .result import CURVE, INTEGRAL, Correlation
 
 
@@ -76,12 +77,9 @@ def correlation(
     choice = Choice(model, scheme, rule, beta, parameters, moves, running.get("checkpoint"))
     info = choice.info
     names = _checked_pair(of, info)
-    chains = optional_count("chains", chains, 1 if info.sweep_tables else 4)
-    chains = chains or default_chains(info, 256)
+    chains, messages = checked_chains(chains, info)
     request = Request((), PairTargets.of_pair(info, names), warmup, cutoff)
-    messages = [] if info.order_limit else roughness_caveat(info, tol)
-    if chains < 16 and not info.sweep_tables:
-        messages.append(f"errors from {chains} chains are rough; run at least 16")
+    messages += roughness_caveat(info, tol)
     with open_session(**running) as session:
         choice.prefer_least_bias(session)
         variants = choice.build(running.get("progress"))
@@ -131,24 +129,24 @@ def _checked_pair(of: Any, model: ModelInfo) -> tuple[str, str]:
 
 def _curve_rows(family: Family, names: tuple[str, str]) -> list[Row]:
     """The means at the smallest Δt, the curve at each, and its limit."""
-    readings = [reading for reading in family.readings if isinstance(reading, CurveReading)]
+    findings = [finding for finding in family.findings if isinstance(finding, CurveFinding)]
     rows: list[Row] = []
-    for name, samples in dict(zip(names, readings[-1].means, strict=True)).items():
+    for name, samples in dict(zip(names, findings[-1].means, strict=True)).items():
         mean = across_chains(samples)
         rows.append(
-            {"dt": readings[-1].dt, "quantity": name, "observable": name}
+            {"dt": findings[-1].dt, "quantity": name, "observable": name}
             | {"value": mean.value, "stderr": mean.stderr}
         )
-    curves = [(r.dt, r.times, *_mean_and_error(r.curves)) for r in readings]
-    if family.limit and all(len(reading.times) > 1 for reading in readings):
+    curves = [(r.dt, r.times, *_mean_and_error(r.curves)) for r in findings]
+    if family.limit and all(len(finding.times) > 1 for finding in findings):
         from scipy.interpolate import CubicSpline
 
-        times = readings[0].times
-        times = times[times <= min(reading.times[-1] for reading in readings)]
+        times = findings[0].times
+        times = times[times <= min(finding.times[-1] for finding in findings)]
         resampled = []
-        for reading in readings:
-            values, errors = _mean_and_error(CubicSpline(reading.times, reading.curves)(times))
-            resampled.append(replace(reading, parts=values, part_errors=errors))
+        for finding in findings:
+            values, errors = _mean_and_error(CubicSpline(finding.times, finding.curves)(times))
+            resampled.append(replace(finding, parts=values, part_errors=errors))
         limit = Family.of(list(resampled), family.loss).limit
         assert limit
         curves.append((0.0, times, *limit.parts))

@@ -16,7 +16,7 @@ from genscheme.execution.chains import ChainTask
 from genscheme.kernel.correlator import Correlator
 from genscheme.studies.common.stages import label_of, purpose_of, step_cost
 from genscheme.studies.transport.limits import COVERAGE
-from genscheme.studies.transport.measurement import Measurement, Meter, Reading
+from genscheme.studies.transport.measurement import Finding, Measurement, Meter
 from genscheme.studies.transport.tolerance import Bargain
 from genscheme.studies.transport.windows import Transport
 
@@ -82,7 +82,7 @@ class ControlledTask:
             for i, j, target in pairs:
                 products[target] += np.einsum("bc,bcl->lc", new[:, i], earlier[:, j, :, ::-1])
             recent[:] = series[: -own.lags - 1 : -1]
-            # Each block with an odd index completes one of the next level.
+            # Each chunk with an odd index completes one of the next level.
             odd = np.arange(own.lags + 1 - index % 2, len(series), 2)
             new, index = series[odd - 1] + series[odd], index // 2
             if not len(new):
@@ -119,7 +119,7 @@ class ControlledMeter(DiffusionMeter):
         window = run.plateau(targets.shares @ integrals, self.earliest, negligible)
         integral = run.read(integrals, window)
         parts = means - integral
-        reading = Reading(
+        finding = Finding(
             CONTROLLED,
             dt,
             across_chains(targets.shares @ parts),
@@ -132,9 +132,9 @@ class ControlledMeter(DiffusionMeter):
         )
         messages = trouble_warnings(dynamics, stage.state, steps)
         if window.found and run.duration >= self.windows_in_a_run * run.edges[window.last]:
-            return Measurement(dt, steps, [reading], messages)
+            return Measurement(dt, steps, [finding], messages)
         messages.append(f"for {name}, the run is too short for the correlations to settle")
-        return Measurement(dt, steps, [reading], messages, shortfall=2)
+        return Measurement(dt, steps, [finding], messages, shortfall=2)
 
 
 def _thinning(meter: Meter) -> int:
@@ -144,7 +144,7 @@ def _thinning(meter: Meter) -> int:
 def with_control_variates(meter: DiffusionMeter, bargain: Bargain) -> tuple[Meter, float] | None:
     """The meter with the cheapest fit, and the cost of its step. None if no fit would pay."""
     dynamics, model, tol = meter.dynamics, meter.dynamics.model, bargain.tol
-    readings = [r for r in bargain.finest.readings if r.observable is None]
+    findings = [r for r in bargain.finest.findings if r.observable is None]
     if (
         not (all(model.period) and model.telling_coordinates)
         or model.dimension > LARGEST_DIMENSION
@@ -152,7 +152,7 @@ def with_control_variates(meter: DiffusionMeter, bargain: Bargain) -> tuple[Mete
         or not model.smooth
         or model.driven
         or dynamics.rule.family == "none"
-        or tol < _FINEST_TOLERANCE * abs(readings[0].estimate.value)
+        or tol < _FINEST_TOLERANCE * abs(findings[0].estimate.value)
     ):
         return None
 
@@ -174,7 +174,7 @@ def with_control_variates(meter: DiffusionMeter, bargain: Bargain) -> tuple[Mete
     if (stored := meter.session.remember(key, choose)) is None:
         return None
     corrector = Corrector(meter.request.targets, *map(np.array, stored))
-    earliest = min(reading.details["window"][0] for reading in readings)
+    earliest = min(finding.details["window"][0] for finding in findings)
     common = (meter.session, dynamics, meter.pilot, meter.order, meter.chains, meter.seed)
     controlled = ControlledMeter(*common, meter.request, corrector, earliest)
     return controlled, _price(meter, corrector)

@@ -8,20 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from genscheme.core import arguments
 from genscheme.core.arrays import Arrays, Floats
-from genscheme.core.errors import RunError
+from genscheme.core.errors import InputError, RunError
 from genscheme.core.estimates import Estimate, across_chains
 from genscheme.diagnostics.summary import blow_up, trouble_warnings
 from genscheme.execution.chains import ChainTask
 from genscheme.sampling.sampling import check_memory
 from genscheme.studies.common.stages import label_of, purpose_of, step_cost
-from genscheme.studies.transport.measurement import WORK, Curves, Measurement, Meter, Reading
+from genscheme.studies.common.subjects import several
+from genscheme.studies.transport.measurement import WORK, Curves, Finding, Measurement, Meter
 from genscheme.studies.transport.windows import Targets, Transport, Window
 
 from .memory import find_memory
 
 ESTIMATORS = ("green-kubo", "einstein")
-_FEWEST_BLOCKS = 4
+_FEWEST_CHUNKS = 4
 _WARMUP, _EARLIEST_WINDOW = 20, 3  # in units of the model's short time 1/κ
 _FEWEST_CROSSINGS = 100
 _MOST_WATCHED = 8
@@ -42,6 +44,15 @@ class Request:
     def order_of(self, method: str, order: Fraction | None) -> Fraction | None:
         """Without its end correction a sum of correlations is of first order at best."""
         return min(order, Fraction(1)) if order and self.plain and method != "einstein" else order
+
+
+def checked_window(window: Any) -> tuple[float, float] | None:
+    if window is None:
+        return None
+    times = [arguments.real("window", time) for time in several(window)]
+    if len(times) != 2 or not 0 <= times[0] < times[1]:
+        raise InputError(f"window must be two rising times, such as 0.5,1, not {window!r}")
+    return times[0], times[1]
 
 
 @dataclass
@@ -93,12 +104,11 @@ class DiffusionMeter(Meter):
         return task
 
     def _stride(self, dt: float, steps: int) -> int:
-        """Blocks short enough to resolve the model's time scale, and long enough to be cheap."""
+        """Chunks short enough to resolve the model's time scale, and long enough to be cheap."""
         request, targets = self.request, self.request.targets
         products = sum(map(len, targets.parts)) / targets.dimension
         steps_needed = max(self.steps_in(0.5 / self.pilot.rate, dt), 8 * products**0.5)
-        # A sweep's block costs as much as several of its steps.
-        steps_needed = max(steps_needed, 32 * (self.dynamics.moves > 1))
+        steps_needed = max(steps_needed, self.dynamics.model.defaults.least_stride)
         asked = [request.cutoff, request.window and request.window[1] - request.window[0]]
         limits = [steps / 16, *(self.steps_in(time / 4, dt) for time in asked if time)]
         stride = 1 << int(math.log2(max(1, min(steps_needed, 256, *limits))))
@@ -111,7 +121,7 @@ class DiffusionMeter(Meter):
         assert task.correlator
         stage = self.session.run(label_of(task.dynamics), task, task.warmup + steps)
         steps = stage.done - task.warmup
-        if steps < _FEWEST_BLOCKS * task.correlator.stride:
+        if steps < _FEWEST_CHUNKS * task.correlator.stride:
             return None
         if message := blow_up(task.dynamics, stage.state):
             raise RunError(message)
@@ -144,13 +154,13 @@ class Analysis:
         results = self._estimators() if set(methods) & set(ESTIMATORS) else []
         if "autocorrelation" in methods:
             results += map(self._observable, range(len(self._dynamics.model.observables)))
-        readings = [reading for reading, _ in results]
+        findings = [finding for finding, _ in results]
         curves = [pair for pair in results if not pair[0].witness]
         return Measurement(
-            self._dynamics.dt, self._steps, readings, self._messages, self._shortfall, curves
+            self._dynamics.dt, self._steps, findings, self._messages, self._shortfall, curves
         )
 
-    def _estimators(self) -> list[tuple[Reading, Curves]]:
+    def _estimators(self) -> list[tuple[Finding, Curves]]:
         run, shares = self._run, self._targets.shares
         asked = [name for name in self._request.methods if name in ESTIMATORS]
         running = {name: shares @ run.running[name] for name in ESTIMATORS}
@@ -181,8 +191,8 @@ class Analysis:
                 )
             elif method in asked:
                 window = self._checked(method, window, run.running[method], shares)
-            reading = replace(self._reading(method, window, floors), witness=method not in asked)
-            results.append((reading, self._curves(correlation, running[method])))
+            finding = replace(self._finding(method, window, floors), witness=method not in asked)
+            results.append((finding, self._curves(correlation, running[method])))
         total = results[0][0].estimate
         if asked == ["green-kubo"] and total.stderr > 0.25 * abs(total.value):
             self._messages.append(
@@ -207,11 +217,11 @@ class Analysis:
                 window = run.between(math.inf, math.inf, found=False)
         return window
 
-    def _reading(self, method: str, window: Window, floors: Floats) -> Reading:
+    def _finding(self, method: str, window: Window, floors: Floats) -> Finding:
         run, shares = self._run, self._targets.shares
         parts = run.read(run.running[method], window)
         total, mobility = across_chains(shares @ parts), float(np.mean(shares @ run.mobility))
-        return Reading(
+        return Finding(
             method,
             self._dynamics.dt,
             Estimate(total.value, max(total.stderr, float(shares @ floors))),
@@ -295,7 +305,7 @@ class Analysis:
                 )
         return floors
 
-    def _observable(self, index: int) -> tuple[Reading, Curves]:
+    def _observable(self, index: int) -> tuple[Finding, Curves]:
         run, name = self._run, self._dynamics.model.observables[index]
         running = run.running["autocorrelation"][:, index : index + 1]
         channel, subject = len(self._targets.parts) + index, f"the autocorrelation of {name}"
@@ -311,8 +321,8 @@ class Analysis:
         details = self._details(window) | {"time": float(time), "time_stderr": time_error}
         method, dt = "autocorrelation", self._dynamics.dt
         order = self._request.order_of(method, self._meter.order)
-        reading = Reading(method, dt, across_chains(integrals), details, order, observable=name)
-        return reading, self._curves(run.correlations[:, channel], running[:, 0])
+        finding = Finding(method, dt, across_chains(integrals), details, order, observable=name)
+        return finding, self._curves(run.correlations[:, channel], running[:, 0])
 
     def _details(self, window: Window) -> dict[str, Any]:
         return {

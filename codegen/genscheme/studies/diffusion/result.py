@@ -14,7 +14,7 @@ from genscheme.studies.common.results import Row, Study, announced, estimate_of
 from genscheme.studies.transport.answers import limit_remark, tolerance_lines
 from genscheme.studies.transport.ladder import Ladder
 from genscheme.studies.transport.limits import COMBINED, Family, doubts
-from genscheme.studies.transport.measurement import Reading
+from genscheme.studies.transport.measurement import Finding
 from genscheme.studies.transport.tolerance import obstacle_to
 from genscheme.studies.transport.windows import Targets
 
@@ -73,8 +73,25 @@ class Diffusion(Study):
     def exact(self) -> float | None:
         return next((row["value"] for row in self._rows if row["method"] == "exact"), None)
 
+    @property
+    def msd(self) -> dict[str, Floats] | None:
+        """The mean squared displacement at the smallest Δt: its `time`, `value` and `stderr`.
+
+        For particles it is that of one. None unless the method einstein was run.
+        """
+        runs = [run for series in self._series for run in series.ladder.measurements]
+        pairs = [pair for run in runs for pair in run.curves if pair[0].method == "einstein"]
+        if not pairs:
+            return None
+        curves = min(pairs, key=lambda pair: pair[0].dt)[1]
+        value, stderr = 2 * len(self.tensor) * curves.accumulated
+        return {"time": curves.edges[1:], "value": value, "stderr": stderr}
+
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"answer": self._answer and dict(self._answer)}
+        msd = (
+            {"msd": {key: column.tolist() for key, column in self.msd.items()}} if self.msd else {}
+        )
+        return super().to_dict() | {"answer": self._answer and dict(self._answer)} | msd
 
     def __repr__(self) -> str:
         sampled = any(series.ladder.measurements for series in self._series)
@@ -173,7 +190,7 @@ def assemble(
     settings: dict[str, Any],
     targets: Targets,
     series: list[Series],
-    reference: Reading | None,
+    reference: Finding | None,
     messages: list[str],
 ) -> Diffusion:
     """`messages` are the warnings so far. Those that the limits call for are added."""
@@ -213,10 +230,10 @@ def assemble(
     return Diffusion(settings, said + announced(messages), rows, series, answer)
 
 
-def _listed(family: Family) -> list[Reading]:
-    """The readings that get a row. A mix would repeat those of its two estimators."""
-    readings = [] if family.finest.method == COMBINED else family.readings
-    return [*readings, limit] if (limit := family.at_zero()) else readings
+def _listed(family: Family) -> list[Finding]:
+    """The findings that get a row. A mix would repeat those of its two estimators."""
+    findings = [] if family.finest.method == COMBINED else family.findings
+    return [*findings, limit] if (limit := family.at_zero()) else findings
 
 
 def _species_rows(series: Series, family: Family, targets: Targets) -> list[Row]:
@@ -225,10 +242,10 @@ def _species_rows(series: Series, family: Family, targets: Targets) -> list[Row]
     for k, name in enumerate(targets.groups if family.finest.observable is None else ()):
         own = [
             replace(r, estimate=Estimate(float(r.parts[k]), float(r.part_errors[k])), exposure=None)
-            for r in family.readings
+            for r in family.findings
         ]
-        for reading in _listed(Family.of(own, family.loss)):
-            row = _row(series.scheme, series.rule, reading, targets)
+        for finding in _listed(Family.of(own, family.loss)):
+            row = _row(series.scheme, series.rule, finding, targets)
             del row["tensor"], row["tensor_stderr"]
             rows.append(row | {"quantity": f"D[{name}]", "species": name})
     return rows
@@ -240,14 +257,14 @@ def _doubt(row: Row) -> tuple[float, float]:
     return row["dt"], error
 
 
-def _row(scheme: str | None, rule: str | None, reading: Reading, targets: Targets) -> Row:
-    row: Row = {"scheme": scheme, "rule": rule, "dt": reading.dt}
-    row["quantity"] = "D" if reading.observable is None else "autocorrelation"
-    row |= {"value": reading.estimate.value, "stderr": reading.estimate.stderr}
-    row["method"] = "quadrature" if reading.quadrature else reading.method
-    if reading.observable is not None:
-        return row | {"observable": reading.observable} | reading.details
-    row["estimator"] = None if reading.method == "exact" else reading.method
-    row["tensor"] = targets.tensor(reading.parts).tolist()
-    row["tensor_stderr"] = targets.tensor(reading.part_errors).tolist()
-    return row | reading.details
+def _row(scheme: str | None, rule: str | None, finding: Finding, targets: Targets) -> Row:
+    row: Row = {"scheme": scheme, "rule": rule, "dt": finding.dt}
+    row["quantity"] = "D" if finding.observable is None else "autocorrelation"
+    row |= {"value": finding.estimate.value, "stderr": finding.estimate.stderr}
+    row["method"] = "quadrature" if finding.quadrature else finding.method
+    if finding.observable is not None:
+        return row | {"observable": finding.observable} | finding.details
+    row["estimator"] = None if finding.method == "exact" else finding.method
+    row["tensor"] = targets.tensor(finding.parts).tolist()
+    row["tensor_stderr"] = targets.tensor(finding.part_errors).tolist()
+    return row | finding.details

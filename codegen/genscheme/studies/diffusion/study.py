@@ -13,11 +13,12 @@ from genscheme.models.info.model import ModelInfo
 from genscheme.studies.common.cell import falling_axis, free_axes
 from genscheme.studies.common.pilot import Pilot, run_pilot
 from genscheme.studies.common.results import opening_settings
-from genscheme.studies.common.stages import Stopped, default_chains
+from genscheme.studies.common.stages import Stopped
 from genscheme.studies.common.subjects import (
     Choice,
     Source,
     bias_order,
+    checked_chains,
     optional_count,
     several,
     time_steps,
@@ -27,18 +28,16 @@ from genscheme.studies.solvers import quadrature as quadrature_solver
 from genscheme.studies.transport.answers import roughness_caveat
 from genscheme.studies.transport.ladder import Ladder, Plan, climb, default_steps
 from genscheme.studies.transport.measurement import FEWEST_STEPS
-from genscheme.studies.transport.species import SpeciesTargets, SweptTargets
+from genscheme.studies.transport.species import targets_of
 from genscheme.studies.transport.tolerance import ASSUMED_ORDER, reach_tolerance
-from genscheme.studies.transport.windows import Targets
 
 from .controlled import with_control_variates
-from .meter import ESTIMATORS, DiffusionMeter, Request
+from .meter import ESTIMATORS, DiffusionMeter, Request, checked_window
 from .result import Diffusion, Series, assemble
-from .solved import exact_reading, quadrature_families
+from .solved import exact_finding, quadrature_families
 
 _SAMPLED = (*ESTIMATORS, "autocorrelation")
 _METHODS = (*_SAMPLED, "quadrature", "exact")
-_LARGEST_FULL_TENSOR = 8
 
 
 @dataclass(frozen=True)
@@ -101,20 +100,14 @@ def diffusion(
     seed = optional_count("seed", seed, 0)
     tol = None if tol is None else arguments.positive("tol", tol)
     cutoff = None if cutoff is None else arguments.positive("cutoff", cutoff)
-    window = _checked_window(window)
+    window = checked_window(window)
     choice = Choice(model, scheme, rule, beta, parameters, moves, running.get("checkpoint"))
-    info, d = choice.info, choice.info.dimension
-    optional_count("chains", chains, 1 if info.sweep_tables else 4)
+    info = choice.info
+    chains = checked_chains(chains, info)[0]
     methods = _checked_methods(method, info, tol)
     if tol and (dts or steps or cutoff or window):
         raise InputError("tol chooses dt, steps, cutoff and window itself; give either, not both")
-    targets = Targets.entries(0 if info.species else d, (full_tensor or d <= _LARGEST_FULL_TENSOR))
-    if info.sweep_tables:
-        extras = "green-kubo" in methods, "autocorrelation" in methods
-        targets = SweptTargets.of_sweep(info.mixture(), full_tensor, *extras)
-    elif info.species:
-        targets = SpeciesTargets.of_mixture(info.mixture(), full_tensor)
-    chains = chains or default_chains(choice.info, 256)
+    targets = targets_of(info, full_tensor, "green-kubo" in methods, "autocorrelation" in methods)
     sampled = tuple(name for name in methods if name in _SAMPLED)
     request = Request(sampled, targets, warmup, cutoff, window, bool(plain_sum))
     fixed = {"chains": chains, "warmup": warmup, "dt": dts, "full_tensor": bool(full_tensor)}
@@ -143,24 +136,15 @@ def _study(
                 pilots[name] = run_pilot(session, own, options.chains, options.seed)
         series = [_series(session, s, pilots.get(s.scheme), options, messages) for s in variants]
     if "exact" in methods or (options.exact and methods != ["autocorrelation"]):
-        reference = exact_reading(dynamics, request.targets, "exact" in methods, session, messages)
+        reference = exact_finding(dynamics, request.targets, "exact" in methods, session, messages)
     families = [family for own in series for family in (*own.ladder.families, *own.solved)]
     if not (reference or families):
         raise Stopped
     settings |= {"method": methods, "tol": plan.tol, "steps": plan.steps, "seed": options.seed}
     settings |= {"cutoff": request.cutoff, "window": request.window and list(request.window)}
     settings["plain_sum"] = request.plain
-    settings["dt"] = sorted({r.dt for family in families for r in family.readings}, reverse=True)
+    settings["dt"] = sorted({r.dt for family in families for r in family.findings}, reverse=True)
     return assemble(settings, request.targets, series, reference, messages)
-
-
-def _checked_window(window: Any) -> tuple[float, float] | None:
-    if window is None:
-        return None
-    times = [arguments.real("window", time) for time in several(window)]
-    if len(times) != 2 or not 0 <= times[0] < times[1]:
-        raise InputError(f"window must be two rising times, such as 0.5,1, not {window!r}")
-    return times[0], times[1]
 
 
 def _checked_methods(method: Any, info: ModelInfo, tol: float | None) -> list[str]:
@@ -211,15 +195,15 @@ def _require_freedom(choice: Choice, solved: bool) -> None:
 
 def _caveats(info: ModelInfo, options: _Options) -> list[str]:
     request, tol, messages = options.request, options.plan.tol, []
-    if info.roughness and not info.order_limit and request.methods:
+    if request.methods:
         messages += roughness_caveat(info, tol)
     if info.may_jump and "green-kubo" in request.methods:
         messages.append(
             "Green–Kubo is wrong if V or M jumps, or there is a wall, since F leaves out the "
             "force there; Einstein's estimate holds all the same"
         )
-    if request.methods and options.chains < 16 and not info.sweep_tables:
-        messages.append(f"errors from {options.chains} chains are rough; run at least 16")
+    if request.methods:
+        messages += checked_chains(options.chains, info)[1]
     return messages
 
 

@@ -10,7 +10,7 @@ from genscheme.core.estimates import Estimate
 from genscheme.diagnostics.summary import blow_up, trouble_warnings
 from genscheme.execution.chains import ChainTask
 from genscheme.studies.common.stages import label_of, purpose_of
-from genscheme.studies.transport.measurement import FEWEST_STEPS, Measurement, Meter, Reading
+from genscheme.studies.transport.measurement import FEWEST_STEPS, Finding, Measurement, Meter
 
 # In units of kT for each period. The mobility is the odd part of v/η, without its term in η².
 PROBING_TILTS = (1, -1, 2, -2)
@@ -54,9 +54,9 @@ class DriftMeter(Meter):
                     "the velocity and its error are rough; take more steps or a larger dt"
                 )
         estimate = Estimate(float(vector[0]), float(errors[0]))
-        reading = Reading("displacement", dt, estimate, {"steps": steps}, self.order)
-        reading = replace(reading, parts=vector, part_errors=errors)
-        return Measurement(dt, steps, [reading], messages, shortfall)
+        finding = Finding("displacement", dt, estimate, {"steps": steps}, self.order)
+        finding = replace(finding, parts=vector, part_errors=errors)
+        return Measurement(dt, steps, [finding], messages, shortfall)
 
 
 @dataclass
@@ -74,7 +74,7 @@ class MobilityMeter(Meter):
             if (run := probe.measure(dt, own)) is None or run.steps < own:
                 return None
             runs.append(run)
-        estimates = [run.readings[0].estimate for run in runs]
+        estimates = [run.findings[0].estimate for run in runs]
         values, errors = np.array([[e.value, e.stderr] for e in estimates]).T / self.unit
         mobility = Estimate(
             float(_PROBE_WEIGHTS @ values), float(np.linalg.norm(_PROBE_WEIGHTS * errors))
@@ -83,6 +83,6 @@ class MobilityMeter(Meter):
         bend = (values[2] - values[3]) / 4 - (values[0] - values[1]) / 2
         left = 2 / 9 * bend**2 / max(abs(mobility.value), abs(bend), 1e-300)
         details = {"steps": steps, "nonlinear_bias": float(left)}
-        reading = Reading("linear-response", dt, mobility, details, self.order)
+        finding = Finding("linear-response", dt, mobility, details, self.order)
         messages = [message for run in runs for message in run.messages]
-        return Measurement(dt, steps, [reading], messages, max(run.shortfall for run in runs))
+        return Measurement(dt, steps, [finding], messages, max(run.shortfall for run in runs))

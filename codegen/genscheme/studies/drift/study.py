@@ -23,7 +23,7 @@ from genscheme.studies.common.subjects import (
     time_steps,
 )
 from genscheme.studies.diffusion.meter import DiffusionMeter, Request
-from genscheme.studies.diffusion.solved import exact_reading
+from genscheme.studies.diffusion.solved import exact_finding
 from genscheme.studies.solvers.driven import exact_driven
 from genscheme.studies.transport.answers import Ascent, exact_row, roughness_caveat
 from genscheme.studies.transport.ladder import Plan, climb
@@ -192,10 +192,10 @@ class _Study:
             limit = replace(family.limit, fitted_bias=family.limit.fitted_bias + more)
             family = replace(family, limit=limit)
             ascent = replace(ascent, ladder=replace(ascent.ladder, chosen=family))
-        for row, reading in ascent.rows(family, quantity):
+        for row, finding in ascent.rows(family, quantity):
             vectors = {
-                "vector": reading.parts.tolist(),
-                "vector_stderr": reading.part_errors.tolist(),
+                "vector": finding.parts.tolist(),
+                "vector_stderr": finding.part_errors.tolist(),
             }
             self.rows.append(row | own | (vectors if quantity == VELOCITY else {}))
         self.said += ascent.ladder.said
@@ -204,16 +204,16 @@ class _Study:
     def _beta_D(self, dynamics: Dynamics) -> Row:
         """Exact where that is cheap, and else by Einstein's estimator."""
         targets, beta = Targets(dynamics.model.dimension, (((0, 0),),)), dynamics.model.beta
-        reading = self.exact and exact_reading(dynamics, targets, False, self.session, [])
+        finding = self.exact and exact_finding(dynamics, targets, False, self.session, [])
         row = exact_row(BETA_D, 0.0)
-        if not reading:
+        if not finding:
             shared = (self._pilot(dynamics), self._order(dynamics), self.chains, self.seed)
             meter = DiffusionMeter(self.session, dynamics, *shared, Request(("einstein",), targets))
             ladder = climb(meter, replace(self.plan, tol=None))
             if not ladder.families:
                 raise Stopped
             self.messages += [message for run in ladder.measurements for message in run.messages]
-            reading = ladder.families[0].at_zero() or ladder.families[0].finest
-            row |= {"scheme": dynamics.scheme, "rule": dynamics.rule.name, "dt": reading.dt}
-        value, error = beta * reading.parts[0], beta * reading.part_errors[0]
-        return row | {"value": float(value), "stderr": float(error), "method": reading.method}
+            finding = ladder.families[0].at_zero() or ladder.families[0].finest
+            row |= {"scheme": dynamics.scheme, "rule": dynamics.rule.name, "dt": finding.dt}
+        value, error = beta * finding.parts[0], beta * finding.part_errors[0]
+        return row | {"value": float(value), "stderr": float(error), "method": finding.method}

@@ -20,7 +20,7 @@ from genscheme.kernel.arrivals import Arrivals, ArrivalSums
 from genscheme.kernel.dynamics import Dynamics
 from genscheme.sampling.sampling import check_memory
 from genscheme.studies.common.stages import Stopped, label_of, step_cost
-from genscheme.studies.transport.measurement import WORK, Measurement, Meter, Reading
+from genscheme.studies.transport.measurement import WORK, Finding, Measurement, Meter
 
 from .course import Course
 
@@ -30,7 +30,7 @@ LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _PATHS, _MOST_KEPT = 100_000, 2**16
 _FINISHING_WORK = 4  # times the run's own, or the default budget
 _PATHS_PER_SQUARED_SKEW = 50
-_NARROWEST_BLOCK = 16  # fewer chains cost as much
+_NARROWEST_PACK = 16  # fewer chains cost as much
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -79,7 +79,7 @@ class PassageMeter(Meter):
         return wanted if self.paths else min(wanted, max(4096, int(WORK / self._cost(self.chains))))
 
     def _cost(self, chains: int) -> float:
-        return max(chains, _NARROWEST_BLOCK) * step_cost(self.dynamics.model)
+        return max(chains, _NARROWEST_PACK) * step_cost(self.dynamics.model)
 
     def measure(self, dt: float, steps: int) -> Measurement | None:
         dynamics = replace(self.dynamics, dt=dt)
@@ -149,24 +149,24 @@ class PassageMeter(Meter):
         # The arriving step counts in full, and on average half of it lies after the arrival.
         time = Estimate(tick * mean - dt / 2, tick * math.sqrt(variance / paths))
         details = {"paths": paths, "steps": steps}
-        readings = [Reading(METHOD, dt, time, details, self.order)]
+        findings = [Finding(METHOD, dt, time, details, self.order)]
         counts = sums.counts.sum(axis=1) + np.bincount(outcomes.astype(int), minlength=len(texts))
         for text, share in zip(texts, (counts / paths).tolist(), strict=True) if texts[1:] else ():
             estimate = Estimate(share, max(math.sqrt(share * (1 - share) / paths), 1 / paths))
-            readings.append(Reading("probability", dt, estimate, {}, self.order, observable=text))
+            findings.append(Finding("probability", dt, estimate, {}, self.order, observable=text))
         # Under a rule that drops steps, the waits between moves spread the times at first order.
         order = self.order and min(
             self.order, BRIDGE_ORDER if dynamics.rule.a == 1 else Fraction(1)
         )
         for level, estimate in zip(LEVELS, _quantiles(self.samples[dt].times), strict=True):
-            readings.append(Reading("quantile", dt, estimate, {}, order, observable=repr(level)))
+            findings.append(Finding("quantile", dt, estimate, {}, order, observable=repr(level)))
         shortfall = _PATHS_PER_SQUARED_SKEW * max(skew**2, 1) / paths
         if shortfall > 1:
             messages.append(
                 f"for {label_of(dynamics)}, the mean rests on a few long paths among {paths:,}, "
                 "so its error may be too small; take more steps"
             )
-        return Measurement(dt, steps, readings, messages, max(shortfall, 1))
+        return Measurement(dt, steps, findings, messages, max(shortfall, 1))
 
 
 def _moments(sums: ArrivalSums, last: Floats) -> tuple[int, float, float, float]:

@@ -12,7 +12,7 @@ from genscheme.studies.common.stages import tilt_of
 
 from .ladder import Ladder, Plan, climb
 from .limits import COVERAGE, Family, doubts
-from .measurement import Meter, Reading
+from .measurement import Finding, Meter
 from .tolerance import obstacle_to, reach_tolerance
 
 _TRENDS = {
@@ -40,14 +40,14 @@ class Ascent:
     def name(self) -> str:
         return f"{self.dynamics.scheme} with {self.dynamics.rule.name}{tilt_of(self.dynamics)}"
 
-    def rows(self, family: Family, quantity: str) -> list[tuple[Row, Reading]]:
+    def rows(self, family: Family, quantity: str) -> list[tuple[Row, Finding]]:
         """One for each Δt, and then one for the limit if there is one."""
         names = {"scheme": self.dynamics.scheme, "rule": self.dynamics.rule.name}
         rows = []
-        for reading in filter(None, [*family.readings, family.at_zero()]):
-            row: Row = names | {"dt": reading.dt, "quantity": quantity}
-            row |= {"value": reading.estimate.value, "stderr": reading.estimate.stderr}
-            rows.append((row | {"method": reading.method} | reading.details, reading))
+        for finding in filter(None, [*family.findings, family.at_zero()]):
+            row: Row = names | {"dt": finding.dt, "quantity": quantity}
+            row |= {"value": finding.estimate.value, "stderr": finding.estimate.stderr}
+            rows.append((row | {"method": finding.method} | finding.details, finding))
         return rows
 
     def judge(self, family: Family, answer: Row, exact: Estimate | None) -> list[str]:
@@ -70,7 +70,7 @@ class Ascent:
 def roughness_caveat(model: ModelInfo, tol: float | None) -> list[str]:
     reason = f"the model is not smooth ({'; '.join(model.roughness)}), so no order is proven"
     effect = "the bias estimate assumes order 1/2" if tol else "nothing is extrapolated"
-    return [f"{reason} and {effect}"] * bool(model.roughness)
+    return [f"{reason} and {effect}"] * bool(model.roughness and not model.order_limit)
 
 
 def exact_row(quantity: str, value: float, error: float = 0.0, **more: Any) -> Row:

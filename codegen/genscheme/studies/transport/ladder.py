@@ -1,4 +1,4 @@
-"""Chooses the time steps at which a `Meter` runs, and takes its readings to Δt → 0."""
+"""Chooses the time steps at which a `Meter` runs, and takes its findings to Δt → 0."""
 
 from dataclasses import dataclass, field
 
@@ -33,8 +33,8 @@ class Ladder:
     @classmethod
     def of(cls, meter: Meter, measurements: list[Measurement], combine: bool = False) -> "Ladder":
         loss = meter.loss(measurements[-1].dt) if len(measurements) > 1 else 0.0
-        readings = [reading for run in measurements for reading in run.readings]
-        return cls(measurements, families_of(readings, loss, combine))
+        findings = [finding for run in measurements for finding in run.findings]
+        return cls(measurements, families_of(findings, loss, combine))
 
     @property
     def shortfall(self) -> float:

@@ -1,4 +1,4 @@
-"""Extrapolates readings to Δt → 0, and weighs the evidence that the limit can be trusted.
+"""Extrapolates findings to Δt → 0, and weighs the evidence that the limit can be trusted.
 
 Steps outside the asymptotic range can agree by chance, and noise can hide that they do not follow
 the proven order. So the bias estimate also heeds the rejections, and the other estimators.
@@ -13,7 +13,7 @@ from genscheme.core.arrays import Floats
 from genscheme.core.estimates import Estimate, across_chains
 from genscheme.studies.common.fits import Trend, extrapolate, trend_of
 
-from .measurement import Reading
+from .measurement import Finding
 
 COVERAGE = 2.576  # standard errors in a 99% interval
 COMBINED = "combined"
@@ -56,37 +56,37 @@ class Limit:
 
 @dataclass(frozen=True)
 class Family:
-    """One estimator's readings at falling Δt, and their limit if they have an order."""
+    """One estimator's findings at falling Δt, and their limit if they have an order."""
 
-    readings: list[Reading]
+    findings: list[Finding]
     loss: float  # at the smallest Δt
     limit: Limit | None
 
     @classmethod
-    def of(cls, readings: list[Reading], loss: float) -> "Family":
-        extrapolates = readings[0].order and len(readings) > 1
-        return cls(readings, loss, _limit(readings, loss) if extrapolates else None)
+    def of(cls, findings: list[Finding], loss: float) -> "Family":
+        extrapolates = findings[0].order and len(findings) > 1
+        return cls(findings, loss, _limit(findings, loss) if extrapolates else None)
 
     @property
-    def finest(self) -> Reading:
-        return self.readings[-1]
+    def finest(self) -> Finding:
+        return self.findings[-1]
 
-    def at_zero(self) -> Reading | None:
-        """The limit, in the form of a reading."""
+    def at_zero(self) -> Finding | None:
+        """The limit, in the form of a finding."""
         if (limit := self.limit) is None:
             return None
         details = {"order": str(self.finest.order), "coefficient": limit.coefficient}
         details |= {"bias": limit.bias, "total_error": limit.total_error}
         details |= {"trend": limit.trend, "loss": self.loss, "rival": limit.rival}
-        reading = replace(self.finest, dt=0.0, estimate=limit.estimate, details=details)
-        return replace(reading, parts=limit.parts[0], part_errors=limit.parts[1])
+        finding = replace(self.finest, dt=0.0, estimate=limit.estimate, details=details)
+        return replace(finding, parts=limit.parts[0], part_errors=limit.parts[1])
 
 
-def families_of(readings: list[Reading], loss: float, combine: bool = False) -> list[Family]:
+def families_of(findings: list[Finding], loss: float, combine: bool = False) -> list[Family]:
     """Estimators of the main quantity check each other. `combine` adds the best mix of two."""
-    grouped: dict[tuple[str | None, str], list[Reading]] = {}
-    for reading in readings:
-        grouped.setdefault((reading.observable, reading.method), []).append(reading)
+    grouped: dict[tuple[str | None, str], list[Finding]] = {}
+    for finding in findings:
+        grouped.setdefault((finding.observable, finding.method), []).append(finding)
     found = cross_checked([Family.of(own, loss) for own in grouped.values()])
     asked = [family for family in found if not family.finest.witness]
     pair = [family for family in asked if family.finest.observable is None]
@@ -114,10 +114,10 @@ def cross_checked(families: list[Family]) -> list[Family]:
     return list(map(checked, families))
 
 
-def _limit(readings: list[Reading], loss: float) -> Limit:
-    finest, order = readings[-1], float(readings[-1].order or 0)
+def _limit(findings: list[Finding], loss: float) -> Limit:
+    finest, order = findings[-1], float(findings[-1].order or 0)
     dts, values, errors = np.array(
-        [(r.dt, r.estimate.value, r.estimate.stderr) for r in readings]
+        [(r.dt, r.estimate.value, r.estimate.stderr) for r in findings]
     ).T
     if not np.isfinite([values, errors]).all():
         nan, lost = math.nan, finest.parts * math.nan
@@ -130,7 +130,7 @@ def _limit(readings: list[Reading], loss: float) -> Limit:
     elif trend == "refuted":
         floor = max(floor, float(abs(values[-3:] - estimate.value).max()))
     parts = fit.of(
-        np.array([r.parts for r in readings]), np.array([r.part_errors for r in readings])
+        np.array([r.parts for r in findings]), np.array([r.part_errors for r in findings])
     )
     return Limit(estimate, trend, fit.bias, fit.bias_noise, floor, None, fit.coefficient, parts)
 
@@ -139,7 +139,7 @@ def _combined(first: Family, second: Family) -> Family | None:
     """The mix of least variance, by the covariance over the chains."""
     if not (first.limit and second.limit and first.limit.trusted and second.limit.trusted):
         return None
-    pairs = list(zip(first.readings, second.readings, strict=True))
+    pairs = list(zip(first.findings, second.findings, strict=True))
     samples = [
         np.array([a.samples, b.samples])
         for a, b in pairs
@@ -151,12 +151,12 @@ def _combined(first: Family, second: Family) -> Family | None:
     w = float((other - shared) / (own + other - 2 * shared or math.inf))
     if not _LEAST_WEIGHT < w < 1 - _LEAST_WEIGHT:
         return None
-    readings = []
+    findings = []
     for (a, b), both in zip(pairs, samples, strict=True):
         estimate = across_chains(w * both[0] + (1 - w) * both[1])
         independent = math.hypot(w * a.estimate.stderr, (1 - w) * b.estimate.stderr)
         errors = np.hypot(w * a.part_errors, (1 - w) * b.part_errors)
-        mix = Reading(
+        mix = Finding(
             COMBINED,
             a.dt,
             estimate,
@@ -166,8 +166,8 @@ def _combined(first: Family, second: Family) -> Family | None:
             parts=w * a.parts + (1 - w) * b.parts,
             part_errors=errors * estimate.stderr / independent,
         )
-        readings.append(mix)
-    return Family.of(readings, first.loss)
+        findings.append(mix)
+    return Family.of(findings, first.loss)
 
 
 def doubts(family: Family, name: str) -> list[str]:

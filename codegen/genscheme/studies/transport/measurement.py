@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _MOST_EXTENSION = 16
 
 
 @dataclass(frozen=True)
-class Reading:
+class Finding:
     """One estimator's result at one Δt, for the study's main quantity or for an observable."""
 
     method: str
@@ -59,10 +59,10 @@ class Curves:
 class Measurement:
     dt: float
     steps: int
-    readings: list[Reading]
+    findings: list[Finding]
     messages: list[str]
     shortfall: float = 1.0  # the run must grow at least so many times before its errors hold
-    curves: list[tuple[Reading, Curves]] = field(default_factory=list)
+    curves: list[tuple[Finding, Curves]] = field(default_factory=list)
 
 
 @dataclass
@@ -78,6 +78,8 @@ class Meter(ABC):
     order: Fraction | None  # of the bias
     chains: int
     seed: int
+
+    work: ClassVar[float] = WORK
 
     @abstractmethod
     def measure(self, dt: float, steps: int) -> Measurement | None:
@@ -98,9 +100,8 @@ class Meter(ABC):
 
     def default_step(self) -> float:
         """A bias of low order follows its leading power only at smaller steps."""
-        resolution = 0.025 * 4 ** min(max(float(self.order or 1) - 1, 0), 1)
-        # In a sweep κ is that of rare collisions, whose cost the losses already tell.
-        resolution *= 8 if self.dynamics.moves > 1 else 1
+        resolution = self.dynamics.model.defaults.resolution
+        resolution *= 4 ** min(max(float(self.order or 1) - 1, 0), 1)
         family = self.dynamics.rule.family
         return self.pilot.step(resolution, 0.008 if family == "barker" else 0.025, family)
 
@@ -108,7 +109,9 @@ class Meter(ABC):
         """A few seconds' worth of steps."""
         d = self.dynamics.model.dimension
         wanted = self.steps_in(_DURATION * 256 / self.chains / d / self.pilot.rate, dt)
-        first = max(4096, min(wanted, int(WORK / self.chains / step_cost(self.dynamics.model))))
+        first = max(
+            4096, min(wanted, int(self.work / self.chains / step_cost(self.dynamics.model)))
+        )
         return max(first, self.steps_in(self.least_time(), dt))
 
     def automatic_steps(self, dt: float, earlier: list[Measurement]) -> int:

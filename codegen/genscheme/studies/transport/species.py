@@ -11,8 +11,11 @@ from genscheme.kernel.dynamics import Dynamics
 from genscheme.kernel.sweep.dynamics import SweepDynamics
 from genscheme.kernel.sweep.tracks import Tracks
 from genscheme.models.info.mixture import Mixture
+from genscheme.models.info.model import ModelInfo
 
 from .windows import Targets
+
+_LARGEST_FULL_TENSOR = 8
 
 
 @dataclass(frozen=True)
@@ -86,3 +89,12 @@ class SweptTargets(SpeciesTargets):
         return Tracks(
             self.copies, self.pairs(len(offsets)), offsets, self.with_force, stride, levels
         )
+
+
+def targets_of(model: ModelInfo, full: bool, with_force: bool, with_observables: bool) -> Targets:
+    """`full` asks for the off-diagonal entries even where they are many."""
+    if model.sweep_tables:
+        return SweptTargets.of_sweep(model.mixture(), full, with_force, with_observables)
+    if model.species:
+        return SpeciesTargets.of_mixture(model.mixture(), full)
+    return Targets.entries(model.dimension, full or model.dimension <= _LARGEST_FULL_TENSOR)

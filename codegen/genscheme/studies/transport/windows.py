@@ -1,7 +1,7 @@
 """Turns the correlator's sums into running estimates of D, and chooses where to read them.
 
-With cₖ the covariance at lag k of sums over blocks of b steps, (c₀ + 2c₁ + … + 2cₘ)/b is the slope
-of the variance of the sum between m and m + 1 blocks. For the displacement that slope is Einstein's
+With cₖ the covariance at lag k of sums over chunks of b steps, (c₀ + 2c₁ + … + 2cₘ)/b is the slope
+of the variance of the sum between m and m + 1 chunks. For the displacement that slope is Einstein's
 estimator, and for F it is twice the Green–Kubo sum, less C₀. Each level of the correlator covers
 one octave of time. All is kept chain by chain, so that the spread of the chains gives the errors.
 A sweep with few chains has stretches of time in their place.
@@ -113,8 +113,8 @@ class Transport:
         plain: bool,
     ) -> None:
         a, dt, count = dynamics.rule.a, dynamics.dt, len(targets.parts)
-        sums, blocks = correlator.independent_sums(state, steps), steps // correlator.stride
-        self.duration = blocks * correlator.stride * a * dt
+        sums, chunks = correlator.independent_sums(state, steps), steps // correlator.stride
+        self.duration = chunks * correlator.stride * a * dt
         self.displacements = sums.totals[: targets.dimension]
         self.forces = sums.totals[targets.dimension : 2 * targets.dimension]
         self.chains = sums.totals.shape[-1]
@@ -122,17 +122,17 @@ class Transport:
         # Under an exact rule the displacement and F have mean zero, unless there is a tilt.
         drifts = dynamics.model.driven or (dynamics.rule.family == "none" and dynamics.moves == 1)
         centred = 0 if drifts else 2 * count
-        means = sums.totals / (blocks * correlator.stride)
+        means = sums.totals / (chunks * correlator.stride)
         shift = _products_of_means(correlator, means, centred) / terms
 
         edges, slopes, lags, correlations = [0], [], [], []
         self.levels: list[tuple[int, slice, Floats]] = []  # length, kept lags, all covariances
         for level, products in enumerate(sums.products):
-            length, reach = correlator.stride << level, min(correlator.lags, (blocks >> level) // 2)
+            length, reach = correlator.stride << level, min(correlator.lags, (chunks >> level) // 2)
             kept = slice(correlator.lags // 2 if level else 0, reach)
             if reach <= kept.start:
                 break
-            origins = (blocks >> level) - np.arange(reach)
+            origins = (chunks >> level) - np.arange(reach)
             covariance = np.moveaxis(products[:, :reach], 1, 0) / origins[:, None, None]
             covariance = covariance / (terms * float(length) ** 2) - shift
             slopes.append(length * (2 * np.cumsum(covariance, axis=0) - covariance[0])[kept])
@@ -145,11 +145,11 @@ class Transport:
 
         # Of F and then the observables: the covariances at `lags`, and at equal times.
         self.correlations = np.concatenate(correlations)
-        self.instant = (sums.instant / (terms * blocks) - shift)[count:]
-        self.correlations[0] = self.instant  # a block's variance lies below the peak at lag 0
+        self.instant = (sums.instant / (terms * chunks) - shift)[count:]
+        self.correlations[0] = self.instant  # a chunk's variance lies below the peak at lag 0
         integrals = dt / 2 * (a * slope[:, count:] + (a if plain else a - 1) * self.instant)
         if len(sums.mobility):
-            self.mobility = targets.of(dynamics.dense("M", sums.mobility / blocks))
+            self.mobility = targets.of(dynamics.dense("M", sums.mobility / chunks))
         else:
             self.mobility = targets.mobility(dynamics)
         self.running = {

@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 import genscheme
+from genscheme.cli import options
 
-from . import options, studies
+from . import common
 
 
 @click.command("passage")
@@ -28,10 +29,10 @@ from . import options, studies
 @click.option("--steps", type=options.COUNT, help="Steps of each chain, in place of --paths.")
 @click.option("--chains", type=options.COUNT, help="Chains. [default: 256; fewer for large d]")
 @click.option("--exact/--no-exact", default=True, help="Show the exact time in one dimension.")
-@studies.shared
+@common.shared
 def command(**values: Any) -> None:
     """Find how long paths of the model in FILE take to first meet a condition."""
     from genscheme.models.field.checks import allowing_escape
 
     with allowing_escape():
-        studies.run_study(genscheme.passage, **values)
+        common.run_study(genscheme.passage, **values)

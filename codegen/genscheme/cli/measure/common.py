@@ -1,4 +1,4 @@
-"""What the commands `rejection`, `strong-error` and `diffusion` share."""
+"""What the commands of all studies share."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from genscheme.cli import options
+from genscheme.cli.output import print_record
 from genscheme.core.files import PLOT_SUFFIXES, writable
-
-from . import options
-from .output import print_record
 
 if TYPE_CHECKING:
     from genscheme.studies.common.results import Study

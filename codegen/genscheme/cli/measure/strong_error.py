@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 import genscheme
+from genscheme.cli import options
 
-from . import options, studies
+from . import common
 
 
 @click.command("strong-error")
@@ -18,7 +19,7 @@ from . import options, studies
 @click.option("--time", type=float, help="The length of a path. [default: largest dt × 32]")
 @click.option("--realizations", type=options.COUNT, help="Paths. [default: a few seconds' worth]")
 @click.option("--chains", type=options.COUNT, help="Paths run side by side. [default: up to 1024]")
-@studies.shared
+@common.shared
 def command(**values: Any) -> None:
     """Measure the pathwise error of the model in FILE against dt, on coupled Brownian paths."""
-    studies.run_study(genscheme.strong_error, **values)
+    common.run_study(genscheme.strong_error, **values)

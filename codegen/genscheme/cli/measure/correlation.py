@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 import genscheme
+from genscheme.cli import options
 
-from . import options, studies
+from . import common
 
 
 @click.command("correlation")
@@ -20,8 +21,7 @@ from . import options, studies
 @click.option("--chains", type=options.COUNT, help="Chains. [default: 256; fewer for large d]")
 @click.option("--warmup", type=options.COUNT, help="Steps before those. [default: automatic]")
 @click.option("--cutoff", type=float, help="The time at which the curve and the integral end.")
-@options.moves
-@studies.shared
+@common.shared
 def command(**values: Any) -> None:
     """Find E[A(t)B(0)] − E[A]E[B] and its time integral, for observables of the model in FILE."""
-    studies.run_study(genscheme.correlation, **values)
+    common.run_study(genscheme.correlation, **values)

@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 import genscheme
+from genscheme.cli import options
 
-from . import options, studies
+from . import common
 
 
 @click.command("rejection")
@@ -17,7 +18,7 @@ from . import options, studies
 @click.option("--steps", type=options.COUNT, help="Steps of each chain at each dt. [default: 4096]")
 @click.option("--chains", type=options.COUNT, help="Chains. [default: 4096; fewer for large d]")
 @click.option("--warmup", type=options.COUNT, help="Steps at each dt after the automatic warm-up.")
-@studies.shared
+@common.shared
 def command(**values: Any) -> None:
     """Measure the rejection rate of the model in FILE against dt, and fit its slope."""
-    studies.run_study(genscheme.rejection, **values)
+    common.run_study(genscheme.rejection, **values)

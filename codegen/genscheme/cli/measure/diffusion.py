@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 import genscheme
+from genscheme.cli import options
 
-from . import options, studies
+from . import common
 
 
 @click.command("diffusion")
@@ -29,7 +30,7 @@ from . import options, studies
 @click.option("--plain-sum", is_flag=True, help="Sum correlations without the end correction.")
 @click.option("--full-tensor", is_flag=True, help="Measure off-diagonal entries above d = 8 too.")
 @click.option("--exact/--no-exact", default=True, help="Show the exact D where it is cheap.")
-@studies.shared
+@common.shared
 def command(**values: Any) -> None:
     """Find the self-diffusion constant D of the periodic model in FILE."""
-    studies.run_study(genscheme.diffusion, **values)
+    common.run_study(genscheme.diffusion, **values)

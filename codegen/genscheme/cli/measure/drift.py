@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 import genscheme
+from genscheme.cli import options
 
-from . import options, studies
+from . import common
 
 
 @click.command("drift")
@@ -23,7 +24,7 @@ from . import options, studies
 @click.option("--steps", type=options.COUNT, help="Steps of each chain. [default: automatic]")
 @click.option("--chains", type=options.COUNT, help="Chains. [default: 256; fewer for large d]")
 @click.option("--exact/--no-exact", default=True, help="Show exact values where they are cheap.")
-@studies.shared
+@common.shared
 def command(**values: Any) -> None:
     """Find the mean velocity of the periodic model in FILE under a constant force."""
-    studies.run_study(genscheme.drift, **values)
+    common.run_study(genscheme.drift, **values)

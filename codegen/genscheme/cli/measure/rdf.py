@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 import genscheme
+from genscheme.cli import options
 
-from . import options, studies
+from . import common
 
 
 @click.command("rdf")
@@ -20,7 +21,7 @@ from . import options, studies
 @click.option("--thin", type=options.COUNT, help="Count one position in this many. [default: 50]")
 @click.option("--bins", type=options.COUNT, default=100, help="Shells. [default: 100]")
 @click.option("--r-max", type=float, help="Where the shells end. [default: half the box]")
-@studies.shared
+@common.shared
 def command(**values: Any) -> None:
     """Measure the radial distribution function of each two species of particles in FILE."""
-    studies.run_study(genscheme.rdf, **values)
+    common.run_study(genscheme.rdf, **values)
