@@ -13,7 +13,7 @@ HERE = Path(__file__).absolute().parent
 COSINE = HERE.parent / "examples" / "cosine.py"
 COMMAND = Path(sys.executable).with_name("gen-scheme")
 ONE_STEP = ["--dt", "0.01", "--steps", "1", "--warmup", "0"]
-NUMBA = "import numpy; from peers.with_numba import PEERS; PEERS['cosine'](numpy.ones((1, 1)), 0.1, 1, 0)"
+NUMBA = "from peers.with_numba import PEERS, np; PEERS['cosine'](np.ones((1, 1)), 0.1, 1, 0)"
 TABLES = """
 import numpy as np
 from sympy import symbols

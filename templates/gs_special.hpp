@@ -48,7 +48,7 @@ GS_OUTLINE Real lambert_w(const void* omega, Real branch, Real x) {
     auto one = [=](Value k, Value u) -> Value {
         if (u == 0) return k ? -INF : 0;
         if (u < -0.36787944117144233 || (k && u > 0)) return NOT_A_NUMBER;
-        const Value angle = u > 0 ? 0 : k ? -3.1415926535897936 : 3.141592653589793;
+        const Value angle = u > 0 ? 0 : k ? -3.1415926535897936 : 3.1415926535897927;
         return call_routine<Complex>(omega, Complex{std::log(std::fabs(u)), angle}).real;
     };
     return each_lane(one, branch, x);

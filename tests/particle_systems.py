@@ -58,7 +58,7 @@ def switch(distance, inner, outer):
 
 
 @cache
-def salt(scheme="hmc"):
+def salt(accuracy=None):
     """A 2-1 salt of smeared charges with three mobilities, and a few neutral particles."""
     bjerrum = sympy.Symbol("bjerrum")
     model = genscheme.Particles(
@@ -71,8 +71,9 @@ def salt(scheme="hmc"):
         -bjerrum * charge1 * charge2 * sympy.exp(-(r**2)) * (1 - r**2 / 9) ** 4 / r,
         cutoff=3,
         ewald=bjerrum,
+        ewald_accuracy=accuracy,
         beta=1.4,
         parameters={bjerrum: 0.8},
         name="salt",
     )
-    return genscheme.build(model, scheme)
+    return genscheme.build(model, "hmc")

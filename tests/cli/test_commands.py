@@ -121,7 +121,7 @@ def test_a_missing_compiler_is_a_failed_build(cli, monkeypatch):
 
 def test_schemes_lists_everything(cli):
     listed = cli("schemes", "--json").json
-    assert len(listed["results"]) == 9
+    assert len(listed["results"]) == 11
     assert [rule["rule"] for rule in listed["rules"]] == ["metropolis", "barker", "gidas", "none"]
     assert "rescaled" in cli("schemes").out
 

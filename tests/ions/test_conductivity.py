@@ -21,7 +21,7 @@ def estimates(found, quantity):
 
 @pytest.mark.parametrize("rule", ["metropolis", "barker"])
 def test_free_ions_have_the_ideal_conductivity(rule):
-    free = salt().with_values(parameters={"bjerrum": 0}, rule=rule)
+    free = salt(1e-2).with_values(parameters={"bjerrum": 0}, rule=rule)
     found = genscheme.conductivity(free, dt=0.05, steps=8000, chains=4, window=(0, 1), **HERE)
     total = estimates(found, "conductivity")
     assert found.ideal == pytest.approx(IDEAL) == total["green-kubo"].value
@@ -35,9 +35,9 @@ def test_free_ions_have_the_ideal_conductivity(rule):
 def test_both_estimators_give_the_spread_of_the_dipole_in_stored_paths(tmp_path):
     dt, lag = 0.02, 64
     found = genscheme.conductivity(
-        salt(), dt=dt, steps=20_000, chains=4, window=(lag * dt, 2 * lag * dt), **HERE
+        salt(1e-2), dt=dt, steps=20_000, chains=4, window=(lag * dt, 2 * lag * dt), **HERE
     )
-    run = salt().sample(dt, 6400, 32, thin=lag, unwrapped=True, **HERE)
+    run = salt(1e-2).sample(dt, 6400, 32, thin=lag, unwrapped=True, **HERE)
     dipole = np.repeat(CHARGES, COUNTS.astype(int)) @ run.positions.reshape(32, -1, 21, 3)
     near, far = (np.mean((dipole[:, k:] - dipole[:, :-k]) ** 2, axis=(1, 2)) for k in (1, 2))
     slopes = SCALE * (far - near) / (2 * lag * dt)
@@ -56,7 +56,7 @@ def test_both_estimators_give_the_spread_of_the_dipole_in_stored_paths(tmp_path)
 def test_threads_and_checkpoints_change_nothing(tmp_path):
     def rows(steps, **running):
         options = HERE | {"chains": 2} | running
-        return genscheme.conductivity(salt(), dt=[0.04, 0.02], steps=steps, **options).rows()
+        return genscheme.conductivity(salt(1e-2), dt=[0.04, 0.02], steps=steps, **options).rows()
 
     rows(700, checkpoint=tmp_path / "run.ckpt")
     np.testing.assert_equal(rows(1500, checkpoint=tmp_path / "run.ckpt"), rows(1500, threads=2))

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import mpmath
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import sympy
@@ -14,6 +16,7 @@ from support import reference_sampler
 
 RULES = [parse_rule(name) for name in ("metropolis", "barker", "gidas:1", "gidas:2.5")]
 each_rule = pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.name)
+LEVEL = SimpleNamespace(driven=False)
 
 
 def proved(rule):
@@ -51,7 +54,9 @@ def test_the_laws_of_the_rejection_study_follow_from_the_formula(rule):
     weights = np.array([1, np.exp(-epsilon)]) / (1 + np.exp(-epsilon))
     s = np.array([formula(epsilon)[1], formula(-epsilon)[1]])
     means = np.array([s, abs(s), s**2]) @ weights
-    for name, (value, power, factor) in _quantities(rule, means).items():
+    for name, (value, power, factor) in _quantities(
+        SimpleNamespace(rule=rule, model=LEVEL), means
+    ).items():
         if name == "barker_mean":  # it stands in for E[1 − 2A], which is noisier
             assert (value, power) == (pytest.approx(2 * means[0], rel=1e-4), 2)
         else:

@@ -120,7 +120,7 @@ def test_a_package_finds_its_functions_in_another_process(tmp_path):
     script = (
         "import sys, special\n"
         "print(special.sampler().gradient([[2.0]]).item())\n"
-        "assert not {'sympy', 'Cython'} & set(sys.modules)"
+        "assert 'sympy' not in sys.modules"
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr

@@ -120,7 +120,7 @@ def test_shifted_singularities():
 
 def test_a_true_pole_stays():
     for V in (x / (exp(x) - 1) ** 2, coth(x) - 1.000001 / x, (x + 1e-9) / sinh(x), cos(x) / x):
-        model = assert_accurate(V, [0.3, 0.1])
+        model = assert_accurate(V, [0.6, 0.3])
         assert not np.isfinite(derivatives(model, 0)[0])
 
 

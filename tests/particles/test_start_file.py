@@ -49,10 +49,13 @@ def test_particles_are_sorted_into_their_species(tmp_path, content):
     assert load(tmp_path, content).start == (2.5, 2, 2, 1, 1, 1, 3, 4, 5)
 
 
+@pytest.mark.filterwarnings("ignore::genscheme.GenSchemeWarning")
 def test_a_written_trajectory_is_a_start(tmp_path):
     from particle_systems import salt
 
-    run = salt().sample(0.02, 3000, 1, seed=1, progress=False, output=tmp_path / "run.xyz")
+    run = salt(1e-2).sample(
+        0.02, 3, 1, warmup=0, seed=1, progress=False, output=tmp_path / "run.xyz"
+    )
     model = genscheme.Particles(
         {"Ca": 6, "urea": 3, "Cl": 12}, [6, 7, 8], start=tmp_path / "run.xyz"
     )

@@ -92,7 +92,8 @@ def test_means_over_a_surface_with_tables_in_M_and_an_observable():
     points = np.random.default_rng(0).uniform((-20, -1.5), (20, 2), (3000, 2))
     expected = definition_of(model).values({"V", "gradient"}, points)
     for name, found in sampler._dynamics.fields(points, "V", "gradient").items():
-        np.testing.assert_allclose(found, expected[name], atol=1e-12)
+        inside = np.isfinite(expected["V"]) | (name == "V")
+        np.testing.assert_allclose(found[inside], expected[name][inside], atol=1e-12)
 
     nodes, weights = np.polynomial.legendre.leggauss(40)
     b = ys[0] + np.ptp(ys) * (nodes + 1) / 2
@@ -124,14 +125,14 @@ def fluid(pair, **settings):
     return genscheme.Particles({"a": 32}, [5, 5, 5], pair, beta=0.8, **settings)
 
 
-@pytest.mark.filterwarnings("ignore:the chains have not mixed")
 @pytest.mark.parametrize("moves", ["single", "all"])
 def test_a_pair_table_moves_particles_as_its_formula_does(moves):
     """The self-check puts partners on a break of the table, and over half the box apart."""
     distances = np.arange(1, 1001) / 400
     tabulated = fluid(table((distances, 4 * (distances**-12 - distances**-6)), r))
     sampler = genscheme.build(tabulated, moves=moves)
-    run = sampler.sample(dt=1e-3, steps=400, chains=8, thin=400, seed=1)
+    with warnings.catch_warnings(action="ignore"):  # the run is too short for its means
+        run = sampler.sample(dt=1e-3, steps=400, chains=8, thin=400, seed=1)
     q = run.positions[:, -1]
     expected = definition_of(fluid(4 * (r**-12 - r**-6), cutoff=2.5)).values({"V", "gradient"}, q)
     assert sampler.energy(q) == pytest.approx(expected["V"], abs=1e-7)

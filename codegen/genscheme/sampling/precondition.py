@@ -73,14 +73,15 @@ def learn_mobility(plain: Pilots, seed: int, threads: int) -> Pilots:
             pilots = learner.tuned(replace(plain.dynamics, frame=frame), path[-1], _TUNING_ROUNDS)
             if change < _SETTLED and excess == _BOLD:
                 break
-    learned = learner.tuned(pilots.dynamics, pilots.ends)
-    rivals = [learned, learner.tuned(plain.dynamics, learned.ends)]
+    # The plain step is tuned again, since its pilots may not have reached the bulk of the measure.
+    learned, rivals = pilots, [pilots, learner.tuned(plain.dynamics, pilots.ends, _TUNING_ROUNDS)]
     paths = [learner.walk(rival) for rival in rivals]
     speeds = [
         _slowest(learned.dynamics, path, paths[0]) / step_cost(rival.dynamics)
         for rival, path in zip(rivals, paths, strict=True)
     ]
-    return learned if speeds[0] > _WORTHWHILE * speeds[1] else plain
+    is_faster = speeds[0] > _WORTHWHILE * speeds[1]
+    return learner.tuned(learned.dynamics, learned.ends) if is_faster else plain
 
 
 def _in_frame(frame: Frame | None, q: Floats) -> Floats:

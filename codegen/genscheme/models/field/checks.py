@@ -211,7 +211,12 @@ def _check_confinement(model: Explorer, beta: float) -> Iterator[str]:
             node.moving and node.op.startswith(("sin", "cos", "floor", "table")) for node in nodes
         )
         slopes = rise[..., k] / (beta * np.array([distances, -distances]))
-        if waves and name in names and slopes[0, 0] and np.allclose(slopes / slopes[0, 0], 1):
+        if (
+            waves
+            and name in names
+            and 0 < abs(slopes[0, 0]) < np.inf
+            and np.allclose(slopes / slopes[0, 0], 1)
+        ):
             yield (
                 f"V looks like a washboard along {name}, so chains run down it for ever; take the "
                 f"linear part out of V, and set period and a tilt of {-slopes[0, 0]:.6g}"

@@ -83,6 +83,10 @@ def _size(entries: Entries) -> Any:
 
 
 def _relative_error(found: Entries, expected: Entries, source: Any) -> float:
+    undefined = {
+        at for at in expected if mpmath.isnan(expected[at]) and mpmath.isnan(found.get(at, 0))
+    }
+    found, expected = ({at: own[at] for at in own.keys() - undefined} for own in (found, expected))
     gaps = [abs(found.get(at, 0) - expected.get(at, 0)) for at in {*found, *expected}]
     if not any(gaps):
         return 0.0

@@ -17,7 +17,7 @@ from genscheme.core.decoding import decode
 from genscheme.core.errors import SettingError
 from genscheme.core.extras import require
 
-_ATOM = re.compile(r"(?m)^[ \t]*(\S+)(?=([ \t]+[-+]?[\d.][-+\d.eE]*){3}(\s|$))")
+_ATOM = re.compile(r"(?m)^[ \t]*([^\s=]+)(?=([ \t]+[-+]?[\d.][-+\d.eE]*){3}(\s|$))")
 
 
 def read_start(

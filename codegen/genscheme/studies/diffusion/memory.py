@@ -39,17 +39,28 @@ class Memory:
         return left
 
 
-def find_memory(meter: Meter, duration: float) -> Memory:
-    """From runs of their own, each four times the last, up to about this duration."""
+def find_memory(meter: Meter, dt: float, duration: float) -> Memory:
+    """For a run of this step and duration.
+
+    Rejections trap chains too, so runs at small steps are judged by scouts at their own, where
+    those reach far enough.
+    """
+    if dt < meter.default_step() and (found := _scouted(meter, dt, duration))[1]:
+        return found[0]
+    return _scouted(meter, 2 * meter.default_step(), duration)[0]
+
+
+def _scouted(meter: Meter, dt: float, duration: float) -> tuple[Memory, bool]:
+    """From runs that grow fourfold, and whether they went on for as long as they should."""
     model = meter.dynamics.model
     axes = [axis for axis, length in enumerate(model.period) if length]
     if not (axes and model.telling_coordinates):
-        return Memory({})
-    dynamics = replace(meter.dynamics, dt=2 * meter.default_step())
+        return Memory({}), True
+    dynamics, complete = replace(meter.dynamics, dt=dt), False
     chains, tick = default_chains(model, 256), dynamics.rule.a * dynamics.dt
     thin = meter.steps_in(_FIRST_SPACING / meter.pilot.rate, dynamics.dt)
     found: list[dict[float, list[float]]] = [{} for _ in axes]
-    while _SNAPSHOTS * thin * chains * step_cost(model) <= WORK:
+    while not complete and _SNAPSHOTS * thin * chains * step_cost(model) <= WORK:
         name = f"memory of {label_of(dynamics)} at {thin}"
         task = ChainTask(dynamics, chains, meter.seed, meter.pilot.points, 0, purpose_of(name))
         task = replace(task, thin=thin, unwrapped=True)
@@ -60,9 +71,8 @@ def find_memory(meter: Meter, duration: float) -> Memory:
         # On a line, no mode of a cell of length L outlasts L²/16D.
         forgotten = spread >= 1 / 4 and not any(_is_certain(*pairs[-1]) for pairs in predictions)
         thin *= 4
-        if forgotten or _SNAPSHOTS * thin * tick > 2 * duration:
-            break
-    return Memory(dict(zip(axes, map(_curve, found), strict=True)))
+        complete = forgotten or _SNAPSHOTS * thin * tick > 2 * duration
+    return Memory(dict(zip(axes, map(_curve, found), strict=True))), complete
 
 
 def _is_certain(square: float, noise: float) -> bool:

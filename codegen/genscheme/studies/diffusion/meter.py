@@ -204,7 +204,7 @@ class Analysis:
     def _past_memory(self, method: str, window: Window) -> Window:
         """`window`, or a later one if slow hops would bias it, in D or along one axis."""
         run, targets = self._run, self._targets
-        memory = find_memory(self._meter, run.duration)
+        memory = find_memory(self._meter, self._dynamics.dt, run.duration)
         watched = np.vstack([targets.shares, np.diag(targets.shares)])
         while window.found and memory.curves:
             left = memory.left_after(run.edges[window.first], targets.dimension)
