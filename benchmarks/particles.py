@@ -21,11 +21,11 @@ from genscheme.core.cpu import simd_level
 
 # Of WCA at density 0.7: V/N, and D between the times 0.1 and 0.2, for Δt → 0.
 ENERGY, DIFFUSION, SPACING = 0.5697, 0.3697, 0.02
-DURATION = 24  # of each run for the accuracy, with 1,000 particles
+DURATION = 16  # of each run for the accuracy, with 1,000 particles
 STEPS = {
-    "LAMMPS": (5e-5, 1e-4, 2e-4, 2.5e-4, 1 / 3000, 4e-4, 5e-4),
+    "LAMMPS": (5e-5, 1e-4, 2e-4, 1 / 3000, 4e-4, 5e-4),
     "hmc": (2.5e-4, 4e-4),
-    "euler": (2.5e-4, 5e-4, 1e-3, 1.25e-3),
+    "euler": (5e-4, 1e-3, 1.25e-3, 1 / 600),
 }
 
 

@@ -23,6 +23,10 @@ R_HAT_LIMIT = 1.05
 _DRIFT_LIMIT = 5  # standard errors between the halves of a run
 _FEWEST_SAMPLES = 100
 # A failed solve is one more rejection, and the rule itself rejects far more than this share.
+FAILED_SOLVES = (
+    "were rejected because the scheme's implicit equation had no regular solution, or not the "
+    "same one from both ends. That slows the dynamics; lower dt"
+)
 _HARMLESS_FAILURES = 1e-4
 
 
@@ -51,9 +55,9 @@ def trouble_warnings(dynamics: Dynamics, state: Arrays, measured: int) -> list[s
     kept = ", so the Gibbs measure is kept" * (rounding.sound and not dynamics.model.driven)
     fate = "were taken all the same" if dynamics.rule.family == "none" else f"were rejected{kept}"
     texts = {
-        "not_finite": f"had a NaN or infinite α and {fate}. If V is finite there, lower dt",
-        "failed_solves": "were rejected because the scheme's implicit equation had no regular "
-        "solution, or not the same one from both ends. That slows the dynamics; lower dt",
+        "not_finite": f"had a NaN or infinite α and {fate}. If V is finite there, lower dt"
+        + ("" if dynamics.model.species else "; if the model ends there, set bounds"),
+        "failed_solves": FAILED_SOLVES,
         "fallbacks": "fell back to the identity as their noise factor, since the covariance was "
         "not positive. The orders do not hold there; lower dt or use modified-exp",
     }

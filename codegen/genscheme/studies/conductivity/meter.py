@@ -13,17 +13,21 @@ from functools import cached_property
 import numpy as np
 
 from genscheme.core.arrays import Arrays, Floats
+from genscheme.core.estimates import across_chains
 from genscheme.execution.chains import ChainTask
 from genscheme.kernel.dynamics import Dynamics
 from genscheme.kernel.sweep.dynamics import SweepDynamics
 from genscheme.kernel.sweep.tracks import Tracks
 from genscheme.models.info.sweep import SweepTables
+from genscheme.studies.common.pilot import round_step
 from genscheme.studies.diffusion.meter import Analysis, DiffusionMeter
 from genscheme.studies.transport.measurement import WORK, Finding, Measurement
 from genscheme.studies.transport.windows import Targets, Window
 
 SELF = "self-diffusion"
 _LEVELS = 14
+_GENTLE_LOSS = 0.01
+_NEGLIGIBLE_TAIL = 0.5  # standard errors; the ions' own tail is the longer one
 
 
 @dataclass(frozen=True)
@@ -84,24 +88,75 @@ class ChargeTargets(Targets):
 
 
 class ConductivityMeter(DiffusionMeter):
-    work = 16 * WORK  # a sum over all ions is one sample, where their own displacements are N
+    work = 4 * WORK  # a sum over all ions is one sample, where their own displacements are N
+
+    def default_step(self) -> float:
+        """κ is that of the cores' rare collisions, and says little of the ionic atmosphere."""
+        family = self.dynamics.rule.family
+        gentle = self.pilot.step(math.inf, _GENTLE_LOSS, family)
+        return max(super().default_step(), min(gentle, round_step(4 * super().default_step())))
 
     def analyse(self, task: ChainTask, state: Arrays, steps: int) -> Measurement:
-        whole = _ChargeAnalysis(self, task, state, steps).measurement()
-        # The ions' own D is known far better, and so needs a later window.
         assert isinstance(self.request.targets, ChargeTargets)
         request = replace(self.request, targets=replace(self.request.targets, collective=False))
-        own = Analysis(replace(self, request=request), task, state, steps).measurement()
-        findings = [replace(r, observable=SELF) for r in own.findings if not r.witness]
-        return replace(
-            whole,
-            findings=whole.findings + findings,
-            messages=whole.messages + own.messages,
-            shortfall=max(whole.shortfall, own.shortfall),
-        )
+        own = _SelfAnalysis(replace(self, request=request), task, state, steps)
+        findings = [
+            replace(r, observable=SELF) for r in own.measurement().findings if not r.witness
+        ]
+        whole = _ChargeAnalysis(self, task, state, steps, own).measurement()
+        return replace(whole, findings=whole.findings + findings)
+
+
+class _SelfAnalysis(Analysis):
+    """The ions' own D shows a tail that outlasts any run made for the conductivity.
+
+    So it is read as late as the run allows, and what may be left of the tail joins its error.
+    """
+
+    def _checked(self, subject: str, automatic: Window, running: Floats, shares: Floats) -> Window:
+        if self._request.window if subject == "einstein" else self._request.cutoff:
+            return super()._checked(subject, automatic, running, shares)
+        return min(automatic, self._latest, key=lambda window: window.last)
+
+    @cached_property
+    def _latest(self) -> Window:
+        end = self._run.duration / self._meter.windows_in_a_run
+        return self._run.between(0.8 * end, end)
+
+    def _finding(self, method: str, window: Window, floors: Floats) -> Finding:
+        finding, run = super()._finding(method, window, floors), self._run
+        if window != self._latest:
+            return finding
+        earlier = run.between(*np.divide(run.times(window), 2))
+        change = run.read(run.running[method], earlier).mean(axis=1) - finding.parts
+        return replace(finding, part_errors=np.hypot(finding.part_errors, change))
+
+    def left_after(self, window: Window) -> float:
+        """The share of the mean mobility by which D surely still falls."""
+        run, shares = self._run, self._targets.shares
+        running = shares @ run.running["green-kubo" if self._targets.with_force else "einstein"]
+        fall = across_chains(run.read(running, window) - run.read(running, self._latest))
+        return (fall.value - 2 * fall.stderr) / float(shares @ run.mobility[:, 0])
 
 
 class _ChargeAnalysis(Analysis):
+    def __init__(
+        self, meter: DiffusionMeter, task: ChainTask, state: Arrays, steps: int, own: _SelfAnalysis
+    ) -> None:
+        super().__init__(meter, task, state, steps)
+        self._own = own
+
+    def _past_memory(self, method: str, window: Window) -> Window:
+        """The atmosphere's relaxation can hide in the noise here, but not in the ions' own D."""
+        run, shares = self._run, self._targets.shares
+        ideal = float(shares @ run.mobility[:, 0])
+        while window.found and window.last + 1 < len(run.edges):
+            error = across_chains(shares @ run.read(run.running[method], window)).stderr
+            if ideal * self._own.left_after(window) <= _NEGLIGIBLE_TAIL * error:
+                break
+            window = Window(window.first + 1, window.last + 1)
+        return window
+
     def _finding(self, method: str, window: Window, floors: Floats) -> Finding:
         """The transport numbers follow the parts."""
         finding, targets = super()._finding(method, window, floors), self._targets

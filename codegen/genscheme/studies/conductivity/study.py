@@ -149,9 +149,7 @@ def _result(
     if not answers:
         raise Stopped
     answer, ascent, family = min(answers, key=lambda found: doubt_of(found[0]))
-    messages += [
-        message for one in ascents for run in one.ladder.measurements for message in run.messages
-    ]
+    messages += [message for one in ascents for message in one.ladder.messages]
     messages += ascent.judge(family, answer, None)
     rows.append(exact_row(IDEAL, float(targets.shares @ targets.mobility(ascent.dynamics)[:, 0])))
     settings["dt"] = sorted({row["dt"] for row in rows} - {0}, reverse=True)

@@ -230,7 +230,7 @@ def _series(
             dts = dts or default_steps(meter)
         if ladder.measurements:
             messages += pilot.warnings((request.warmup or 0) * dynamics.rule.a * dts[-1])
-    messages += [message for run in ladder.measurements for message in run.messages]
+    messages += ladder.messages
     if "quadrature" in options.methods:
         at_steps = [replace(dynamics, dt=dt) for dt in dts]
         solved = quadrature_families(session, at_steps, request, order, messages)

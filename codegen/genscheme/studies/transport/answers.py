@@ -52,7 +52,7 @@ class Ascent:
 
     def judge(self, family: Family, answer: Row, exact: Estimate | None) -> list[str]:
         """Warnings about the main quantity. `answer` learns whether it is within the tolerance."""
-        messages = [message for run in self.ladder.measurements for message in run.messages]
+        messages = self.ladder.messages
         messages += doubts(family, self.name)
         if exact and family.limit and family.limit.contradicts(exact):
             messages.append(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from genscheme.diagnostics.summary import FAILED_SOLVES
 from genscheme.studies.common.stages import Stopped, label_of, settle
 
 from .limits import Family, families_of
@@ -35,6 +36,18 @@ class Ladder:
         loss = meter.loss(measurements[-1].dt) if len(measurements) > 1 else 0.0
         findings = [finding for run in measurements for finding in run.findings]
         return cls(measurements, families_of(findings, loss, combine))
+
+    @property
+    def messages(self) -> list[str]:
+        """The failed solves of the larger steps are part of the bias that the limit takes out."""
+        limited = any(family.limit for family in self.families)
+        least = min((run.dt for run in self.measurements), default=0.0)
+        return [
+            message
+            for run in self.measurements
+            for message in run.messages
+            if not (limited and run.dt > least and message.endswith(FAILED_SOLVES))
+        ]
 
     @property
     def shortfall(self) -> float:
