@@ -22,11 +22,11 @@ from .rounding import check_rounding
 R_HAT_LIMIT = 1.05
 _DRIFT_LIMIT = 5  # standard errors between the halves of a run
 _FEWEST_SAMPLES = 100
-# A failed solve is one more rejection, and the rule itself rejects far more than this share.
 FAILED_SOLVES = (
     "were rejected because the scheme's implicit equation had no regular solution, or not the "
     "same one from both ends. That slows the dynamics; lower dt"
 )
+# A failed solve is one more rejection, and the rule itself rejects far more than this share.
 _HARMLESS_FAILURES = 1e-4
 
 

@@ -20,12 +20,14 @@ from genscheme.kernel.sweep.dynamics import SweepDynamics
 from genscheme.kernel.sweep.tracks import Tracks
 from genscheme.models.info.sweep import SweepTables
 from genscheme.studies.common.pilot import round_step
+from genscheme.studies.common.stages import step_cost
 from genscheme.studies.diffusion.meter import Analysis, DiffusionMeter
 from genscheme.studies.transport.measurement import WORK, Finding, Measurement
 from genscheme.studies.transport.windows import Targets, Window
 
 SELF = "self-diffusion"
 _LEVELS = 14
+_WORK, _MOST_STEPS = 4 * WORK, 50_000  # of a run by default
 _GENTLE_LOSS = 0.01
 _NEGLIGIBLE_TAIL = 0.5  # standard errors; the ions' own tail is the longer one
 
@@ -88,7 +90,10 @@ class ChargeTargets(Targets):
 
 
 class ConductivityMeter(DiffusionMeter):
-    work = 4 * WORK  # a sum over all ions is one sample, where their own displacements are N
+    def first_length(self, dt: float) -> int:
+        """A sum over all ions is one sample, where their own displacements are N."""
+        steps = int(_WORK / self.chains / step_cost(self.dynamics.model))
+        return max(super().first_length(dt), min(steps, _MOST_STEPS))
 
     def default_step(self) -> float:
         """κ is that of the cores' rare collisions, and says little of the ionic atmosphere."""

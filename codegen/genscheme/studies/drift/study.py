@@ -212,7 +212,7 @@ class _Study:
             ladder = climb(meter, replace(self.plan, tol=None))
             if not ladder.families:
                 raise Stopped
-            self.messages += [message for run in ladder.measurements for message in run.messages]
+            self.messages += ladder.messages
             finding = ladder.families[0].at_zero() or ladder.families[0].finest
             row |= {"scheme": dynamics.scheme, "rule": dynamics.rule.name, "dt": finding.dt}
         value, error = beta * finding.parts[0], beta * finding.part_errors[0]

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -79,8 +79,6 @@ class Meter(ABC):
     chains: int
     seed: int
 
-    work: ClassVar[float] = WORK
-
     @abstractmethod
     def measure(self, dt: float, steps: int) -> Measurement | None:
         """None if an interrupt came before anything could be measured."""
@@ -110,7 +108,7 @@ class Meter(ABC):
         d = self.dynamics.model.dimension
         wanted = self.steps_in(_DURATION * 256 / self.chains / d / self.pilot.rate, dt)
         first = max(
-            4096, min(wanted, int(self.work / self.chains / step_cost(self.dynamics.model)))
+            4096, min(wanted, int(WORK / self.chains / step_cost(self.dynamics.model)))
         )
         return max(first, self.steps_in(self.least_time(), dt))
 
