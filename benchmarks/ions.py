@@ -48,13 +48,13 @@ def lammps_settings(count, start, side):
 
 
 def lammps_step(start, side, settings, exact):
-    """The largest step at which it lasts for 30,000 steps, with the energy within 1%."""
+    """The largest step at which it lasts for 15,000 steps, with the energy within 1%."""
     from peers.with_lammps import Fluid
 
     for dt in (1.4e-3, 1e-3, 7e-4, 5e-4, 3.5e-4):
         fluid, energies = Fluid(start, side, dt, **settings), []
         try:
-            while len(energies) < 600 and not (energies and energies[-1] > 10):
+            while len(energies) < 300 and not (energies and energies[-1] > 10):
                 fluid.advance(50)
                 energies.append(fluid.energy_per_particle())
         except Exception:  # LAMMPS raises the plain class
@@ -81,8 +81,8 @@ def race():
         settings = lammps_settings(count, start, side)
         if theirs is None:
             more = {"start": start, "store": False, **QUIET}
-            exact = samplers["euler"].sample(0.03, 20_000, 1, **more).means["energy_per_particle"]
-            run = samplers["hmc"].sample(ours, 20_000, 1, **more)
+            exact = samplers["euler"].sample(0.03, 10_000, 1, **more).means["energy_per_particle"]
+            run = samplers["hmc"].sample(ours, 8000, 1, **more)
             print(f"energy {exact}; hmc at dt = {ours:g} gives {run.means['energy_per_particle']}")
             print(f"and rejects {run.rejection_rate}")
             theirs = lammps_step(start, side, settings, exact.value)
@@ -110,7 +110,7 @@ def primitive():
     core = {"pair": sympy.Piecewise((sympy.oo, r < 1), (0, True)), "cutoff": 1.001}
     for molarity, (value, error) in published.items():
         model = ions(216, side_of(216, molarity), ewald=BJERRUM, **core)
-        run = genscheme.build(model).sample(steps=8000, chains=2, store=False, **QUIET)
+        run = genscheme.build(model).sample(steps=5000, chains=1, store=False, **QUIET)
         own = run.means["energy_per_particle"]
         gap = (-own.value - value) / math.hypot(own.stderr, error)
         print(f"{molarity} mol/l: βU/N = {own}, published {-value}: {gap:+.1f} standard errors")
@@ -131,12 +131,12 @@ def dilute():
     bjerrum = side**3 / (4 * math.pi * count)
     onsager = (2 - math.sqrt(2)) * bjerrum / 6
     charges = sympy.Symbol("charge1") * sympy.Symbol("charge2")
-    for size in (0.6, 0.3, 0.15):
+    for size in (0.6, 0.3, 0.2):
         settings = {"cutoff": 4.5 * size, "truncation": "smoothed", "parameters": {width: size}}
         pair = -bjerrum * charges * sympy.erfc(r / width) / r
         model = ions(count, side, pair=pair, ewald=bjerrum, ewald_accuracy=1e-4, **settings)
         dt, more = size**2 / 6, {"method": "green-kubo", "cutoff": 1.5, "chains": 2, **QUIET}
-        found = genscheme.conductivity(model, dt=dt, steps=round(250 / dt), **more)
+        found = genscheme.conductivity(model, dt=dt, steps=round(160 / dt), **more)
         scale = found.ideal * onsager
         own = (found.ideal - found.conductivity.value) / scale, found.conductivity.stderr / scale
         theory = linear_theory(count, side, bjerrum, size) / onsager
@@ -149,7 +149,7 @@ def salt():
         for molarity in molarities:
             file = Path(folder) / "kcl.py"
             file.write_text(source.replace("pairs = 1.0,", f"pairs = {molarity},"))
-            result = genscheme.conductivity(file, dt=0.25, steps=60_000, **QUIET)
+            result = genscheme.conductivity(file, dt=0.3, steps=12_000, **QUIET)
             values = result.conductivity.value, result.conductivity.stderr, result.ideal
             found.append(SIEMENS_PER_METRE * np.array(values))
             print(f"{molarity} mol/l: {Estimate(*found[-1][:2])} S/m, ideal {found[-1][2]:.4g}")

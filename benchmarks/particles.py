@@ -136,7 +136,7 @@ def nist():
     }
     for temperature, values in published.items():
         began = time.process_time()
-        run = sampler.sample(beta=1 / temperature, store=False, **QUIET)
+        run = sampler.sample(steps=8000, chains=1, beta=1 / temperature, store=False, **QUIET)
         print(f"T = {temperature}: {time.process_time() - began:.1f} s of CPU, dt = {run.dt}")
         for name, value in zip(("energy_per_particle", "pressure"), values, strict=True):
             own = run.means[name]

@@ -1,10 +1,9 @@
 """What is tuned or worked out by hand for a rule must follow from the formula that is proved."""
 
 from dataclasses import replace
-
-import mpmath
 from types import SimpleNamespace
 
+import mpmath
 import numpy as np
 import pytest
 import sympy

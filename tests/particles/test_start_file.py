@@ -38,7 +38,7 @@ def load(folder, content, name="start @1.xyz"):
     [
         FRAME,
         FRAME.replace("2.5", "0.5") + FRAME + "\n\n",
-        FRAME.replace("\n", "\r\n").encode("utf-16"),
+        FRAME.replace("\n", "\r").encode("utf-16"),
         FRAME.replace("Na", "1").replace("Cl", "2"),
         FRAME.replace("Na", "Na+").replace("Cl", "Cl-").replace(HEAD, "3\na plain title\n"),
         DATA,

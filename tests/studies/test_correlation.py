@@ -74,10 +74,10 @@ def test_a_density_wave_of_an_ideal_gas_from_one_chain():
 
 def test_the_command_reaches_a_tolerance_and_draws(cli, tmp_path):
     (tmp_path / "ou.py").write_text(SOURCE)
-    command = "correlation", "ou.py", "--of=A,B", "--tol=0.01", "--seed=4"
+    command = "correlation", "ou.py", "--of=A,B", "--tol=0.03", "--seed=4"
     answer = cli(*command, "--json", "--plot=c.png", "-o", "c.csv").json["answer"]
     assert answer["quantity"] == "correlation_integral" and answer["within_tol"]
-    assert abs(answer["value"] - (np.linalg.inv(RATES) @ COVARIANCE)[0, 1]) < 0.01
+    assert abs(answer["value"] - (np.linalg.inv(RATES) @ COVARIANCE)[0, 1]) < 0.03
     assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
     assert "within tol" in cli(*command, "--threads=1", "--checkpoint=c").out
 

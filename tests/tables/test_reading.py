@@ -115,6 +115,7 @@ def test_any_way_of_saving_gives_the_same_numbers(read, seed):
             {"column": "F"},
         ),
         (["F z", *(" ".join(row.split()[::-1]) for row in ROWS)], {"along": "z"}),
+        (["F z", *(" ".join(row.split()[::-1]) for row in ROWS)], {"column": "F"}),
         (['"z" "F"', *(f'"{k + 1}" {row}' for k, row in enumerate(ROWS))], {"column": "F"}),
         (["z F", *ROWS[:6], "z F", *ROWS[5:]], {}),
         ([f"{a:.3e} {b:.5e} # ok".replace("e", "D") for a, b in zip(X, V, strict=True)], {}),

@@ -47,7 +47,7 @@ def _last_frame(path: Path) -> tuple[Any, list[str]]:
     """ASE's atoms, and the first column of an XYZ file, where ASE takes only elements."""
     ase_io = require("ase.io", "ase", "a start from a file")
     try:
-        text = decode(path.read_bytes())
+        text = re.sub(r"\r\n?", "\n", decode(path.read_bytes()))
     except OSError as error:
         raise SettingError(f"cannot read the start {path}: {error.strerror}") from None
     is_xyz = not re.search(r"(?m)^\s*Atoms\b", text)

@@ -72,6 +72,8 @@ def _chosen(
     """`counts` is whether the first column only numbers the rows."""
     usable = filled[1:] if counts and len(filled) > d + 1 else filled
     value = None if choice.column is None else _find(choice.column, name, headers, filled)
+    if isinstance(choice.column, str) and len(usable) == d + 1:
+        usable = sorted(usable, key=lambda k: k == value)  # all the others are coordinates
     along = [_find(wanted, name, headers, filled) for wanted in choice.along or ()] or usable[:d]
     if value is None:
         later = [k for k in usable if k not in along]
