@@ -42,16 +42,16 @@ def lammps_settings(count, start, side):
         {"forces": charged(suffixes()[-1], count, BJERRUM, *one, ACCURACY), "skin": 0.8, "every": 3}
         for one in itertools.product(cutoffs, solvers)
     ]
-    best = fastest(start, side, 4e-4, choices, 30_000 // count)
+    best = fastest(start, side, 4e-4, choices, 10_000 // count)
     skins = [best | {"skin": skin} for skin in (0.5, 0.8, 1.2)]
-    return fastest(start, side, 4e-4, skins, 200_000 // count)
+    return fastest(start, side, 4e-4, skins, 100_000 // count)
 
 
 def lammps_step(start, side, settings, exact):
     """The largest step at which it lasts for 15,000 steps, with the energy within 1%."""
     from peers.with_lammps import Fluid
 
-    for dt in (1.4e-3, 1e-3, 7e-4, 5e-4, 3.5e-4):
+    for dt in (1e-3, 7e-4, 5e-4, 3.5e-4):
         fluid, energies = Fluid(start, side, dt, **settings), []
         try:
             while len(energies) < 300 and not (energies and energies[-1] > 10):
@@ -70,33 +70,34 @@ def lammps_step(start, side, settings, exact):
 
 
 def race():
+    """Our energy is exact at any step, so the time of rejected moves is not counted."""
     from peers.with_lammps import Fluid
 
-    ours, theirs = 2e-3, None
+    theirs, useful = None, {}
     for count in (216, 1000):
         side = side_of(count, 1)
         model = ions(count, side, ewald=BJERRUM, ewald_accuracy=ACCURACY, **WCA)
-        samplers = {scheme: genscheme.build(model, scheme) for scheme in ("hmc", "euler")}
-        start = equilibrium(samplers["euler"], 0.02, 600)
+        sampler = genscheme.build(model, "hmc")
+        start = equilibrium(sampler, 0.02, 600)
         settings = lammps_settings(count, start, side)
         if theirs is None:
-            more = {"start": start, "store": False, **QUIET}
-            exact = samplers["euler"].sample(0.03, 10_000, 1, **more).means["energy_per_particle"]
-            run = samplers["hmc"].sample(ours, 8000, 1, **more)
-            print(f"energy {exact}; hmc at dt = {ours:g} gives {run.means['energy_per_particle']}")
-            print(f"and rejects {run.rejection_rate}")
-            theirs = lammps_step(start, side, settings, exact.value)
+            for dt, steps in ((2e-3, 1000), (1e-2, 12_000)):
+                run = sampler.sample(dt, steps, 1, start=start, store=False, **QUIET)
+                useful[dt], energy = 1 - run.rejection_rate.value, run.means["energy_per_particle"]
+                print(f"hmc at dt = {dt:g}: energy {energy}, rejection {run.rejection_rate}")
+            theirs = lammps_step(start, side, settings, energy.value)
         fluid = Fluid(start, side, theirs, **settings)
-        own = samplers["hmc"].energy(start)[0] / count
+        own = sampler.energy(start)[0] / count
         print(f"N = {count}, {simd_level()}: {' '.join(settings['forces'].split()[12:])}")
         print(f"  energy at the start {own:.6f}, and in LAMMPS {fluid.energy_per_particle():.6f}")
         movers = {"LAMMPS": fluid.seconds_for_a_move}
-        movers |= {name: mover(sampler, ours, start) for name, sampler in samplers.items()}
-        costs = in_turns(movers, 200_000 // count)
-        for name, cost in costs.items():
-            dt = theirs if name == "LAMMPS" else ours
-            ratio = dt / cost / (theirs / costs["LAMMPS"])
-            print(f"  {name:7} dt = {dt:g}, {1e9 * cost:5.0f} ns, {ratio:5.1f} times")
+        costs = in_turns(
+            movers | {dt: mover(sampler, dt, start) for dt in useful}, 100_000 // count
+        )
+        print(f"  LAMMPS dt = {theirs:g}, {1e9 * costs['LAMMPS']:5.0f} ns")
+        for dt, share in useful.items():
+            ratio = share * dt / costs[dt] / (theirs / costs["LAMMPS"])
+            print(f"  hmc    dt = {dt:g}, {1e9 * costs[dt]:5.0f} ns, {ratio:5.1f} times")
 
 
 def primitive():

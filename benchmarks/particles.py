@@ -115,15 +115,21 @@ def race():
 
 
 def scaling():
+    """The start numbers neighbours alike, until they have diffused apart. Shuffling undoes that."""
     movers, process = {}, psutil.Process()
     for count in (1000, 8000, 100_000):
         before, sampler = process.memory_info().rss, wca(count)[0]
-        advance = mover(sampler, 2.5e-4, equilibrium(sampler, 2e-3, 500))
-        movers[count] = lambda moves, advance=advance, count=count: advance(moves // count)
-        grown = (process.memory_info().rss - before) / count
-    print(f"{grown:.0f} bytes of the process for each of {count:,} particles")
-    for count, cost in in_turns(movers, 10_000_000).items():
-        print(f"N = {count:7,}: {1e9 * cost:.0f} ns for a move")
+        start = equilibrium(sampler, 2e-3, 300)
+        for label, positions in (
+            ("", start),
+            (", shuffled", np.random.default_rng(0).permutation(start)),
+        ):
+            advance = mover(sampler, 2.5e-4, positions)
+            movers[f"{count:,}{label}"] = lambda moves, f=advance, n=count: f(moves // n)
+    grown = (process.memory_info().rss - before) / count
+    print(f"{grown:.0f} bytes of the process for each of {count:,} particles, with two chains")
+    for label, cost in in_turns(movers, 4_000_000, turns=3).items():
+        print(f"N = {label}: {1e9 * cost:.0f} ns for a move")
 
 
 def nist():

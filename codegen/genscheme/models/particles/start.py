@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from genscheme.core.arrays import Floats
 from genscheme.expr.evaluate import NUMPY, evaluate
-from genscheme.models.info.mixture import nearest_image, neighbours
+from genscheme.models.info.mixture import MOST_FOR_ALL_PAIRS, nearest_image, neighbours
 
 from .derived import ParticleFields
 from .system import System
@@ -37,6 +37,8 @@ def _lattice(system: System, generator: np.random.Generator) -> Floats:
     while cells.prod() < system.count:
         cells[np.argmax(box / cells)] += 1
     chosen = generator.permutation(cells.prod())[: system.count]
+    if system.count > MOST_FOR_ALL_PAIRS:  # neighbours then lie near each other in memory too
+        chosen = chosen[np.lexsort((chosen, system.kinds))]
     sites = np.column_stack(np.unravel_index(chosen, cells.tolist()))
     positions: Floats = (sites + generator.uniform(0.48, 0.52, sites.shape)) * box / cells
     return positions
