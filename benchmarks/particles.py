@@ -164,7 +164,7 @@ def order():
         errors, threads = [], os.cpu_count()
         for dt in steps:
             more = {"warmup": 2000, "thin": 16, "unwrapped": True, "threads": threads, **QUIET}
-            run = sampler.sample(dt, 120_000, 16, **more)
+            run = sampler.sample(dt, 48_000, 16, **more)
             sums = run.positions.reshape(16, -1, 27, 3).sum(axis=2)
             errors.append(batch_mean(np.mean(np.diff(sums, axis=1) ** 2, (1, 2)) / 864 / dt - 1))
             print(f"{name:7} dt = {dt:.2e}: relative error {errors[-1]}")

@@ -85,7 +85,11 @@ _searches: deque[tuple[Dynamics, bytes, Wells | None]] = deque(maxlen=8)
 def find_wells(dynamics: Dynamics, origin: Floats) -> Wells | None:
     """None unless there is a well besides the origin's own, and a Gibbs measure to weigh it."""
     for searched, start, wells in tuple(_searches):
-        if searched is dynamics and start == origin.tobytes():
+        if (searched.kernel, searched.model, start) == (
+            dynamics.kernel,
+            dynamics.model,
+            origin.tobytes(),
+        ):
             return wells
     wells = _search(dynamics, origin.copy())
     _searches.append((dynamics, origin.tobytes(), wells))

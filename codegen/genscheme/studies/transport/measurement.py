@@ -107,9 +107,7 @@ class Meter(ABC):
         """A few seconds' worth of steps."""
         d = self.dynamics.model.dimension
         wanted = self.steps_in(_DURATION * 256 / self.chains / d / self.pilot.rate, dt)
-        first = max(
-            4096, min(wanted, int(WORK / self.chains / step_cost(self.dynamics.model)))
-        )
+        first = max(4096, min(wanted, int(WORK / self.chains / step_cost(self.dynamics.model))))
         return max(first, self.steps_in(self.least_time(), dt))
 
     def automatic_steps(self, dt: float, earlier: list[Measurement]) -> int:
