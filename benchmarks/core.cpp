@@ -19,6 +19,12 @@ void report(const char* name, int vectors, Work work) {
     std::printf("%s %.4f\n", name, best);
 }
 
+#ifdef __AVX512F__
+#define MM "%%zmm"
+#else
+#define MM "%%ymm"
+#endif
+
 #define TWELVE(line) \
     ".irp r,0,1,2,3,4,5,6,7,8,9,10,11\n" line "\n.endr\n"
 #define THROUGHPUT(name, count, lines) \
@@ -61,10 +67,10 @@ int main() {
     COMPARE("log", gs::log(x), xsimd::log(x));
     COMPARE("log1p", gs::log1p(x), xsimd::log1p(x));
 
-    asm volatile(".irp r,0,1,2,3,4,5,6,7,8,9,10,11,30,31\nvmovapd (%0), %%zmm\\r\n.endr" ::"r"(in));
-    THROUGHPUT("divide", 1, TWELVE("vdivpd %%zmm30, %%zmm31, %%zmm\\r"));
-    THROUGHPUT("root", 1, TWELVE("vsqrtpd %%zmm30, %%zmm\\r"));
-    THROUGHPUT("multiply", 1, TWELVE("vfmadd231pd %%zmm30, %%zmm31, %%zmm\\r"));
-    THROUGHPUT("any", 1, TWELVE("vpaddq %%zmm30, %%zmm31, %%zmm\\r"));
-    THROUGHPUT("store", 1, TWELVE("vmovapd %%zmm30, 64*\\r(%0)"));
+    asm volatile(".irp r,0,1,2,3,4,5,6,7,8,9,10,11,14,15\nvmovapd (%0), " MM "\\r\n.endr" ::"r"(in));
+    THROUGHPUT("divide", 1, TWELVE("vdivpd " MM "14, " MM "15, " MM "\\r"));
+    THROUGHPUT("root", 1, TWELVE("vsqrtpd " MM "14, " MM "\\r"));
+    THROUGHPUT("multiply", 1, TWELVE("vfmadd231pd " MM "14, " MM "15, " MM "\\r"));
+    THROUGHPUT("any", 1, TWELVE("vpaddq " MM "14, " MM "15, " MM "\\r"));
+    THROUGHPUT("store", 1, TWELVE("vmovapd " MM "14, 64*\\r(%0)"));
 }
