@@ -168,9 +168,8 @@ def order():
             sums = run.positions.reshape(16, -1, 27, 3).sum(axis=2)
             errors.append(batch_mean(np.mean(np.diff(sums, axis=1) ** 2, (1, 2)) / 864 / dt - 1))
             print(f"{name:7} dt = {dt:.2e}: relative error {errors[-1]}")
-        values, noise = np.abs([(error.value, error.stderr) for error in errors]).T
-        fit, spread = np.polyfit(np.log(steps), np.log(values), 1, w=values / noise, cov="unscaled")
-        print(f"{name:7} slope {Estimate(fit[0], spread[0, 0] ** 0.5)}")
+        slopes = np.diff(np.log([abs(error.value) for error in errors])) / np.diff(np.log(steps))
+        print(f"{name:7} slopes between the steps: {slopes.round(2)}")
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ from genscheme.cli.main import _group, main
 from genscheme.execution import session
 
 MODELS = Path(__file__).parent / "models"
-PACKAGES = {"channel": "midpoint", "salt": "hmc"}
+PACKAGES = {"channel": "midpoint", "salt": "hmc", "slit": "hmc"}
 PACKAGE_RUN = {"dt": 0.004, "steps": 60, "chains": 3, "warmup": 10, "thin": 20, "seed": 7}
 # Each is interrupted once a measured stage in its checkpoint has that many steps.
 CHECKPOINTS = {
@@ -114,7 +114,9 @@ def record_checkpoint(command, steps, folder):
 
 def record_package(name, scheme, folder):
     package = genscheme.generate(MODELS / f"{name}.py", scheme)
-    shutil.copytree(package.path, folder / name, ignore=shutil.ignore_patterns("*.so"))
+    shutil.copytree(package.path, folder / name, ignore=shutil.ignore_patterns("*.so", "*.npy"))
+    for path in package.path.glob("*.npy"):
+        keep(path, folder / name)
     run = package.sampler(rule="barker").sample(**PACKAGE_RUN)
     found = {"positions": run.positions.tolist(), "results": run.rows()}
     (folder / f"{name}.json").write_text(json.dumps(found))

@@ -45,8 +45,9 @@ def assert_has_rows(found, expected):
 
 
 @stored("packages/*/gen-scheme.json")
-def test_a_package_builds_and_samples_as_it_did(path):
-    spec = importlib.util.spec_from_file_location("stored", path.with_name("__init__.py"))
+def test_a_package_builds_and_samples_as_it_did(path, tmp_path):
+    record.restore(path.parent, tmp_path)
+    spec = importlib.util.spec_from_file_location("stored", tmp_path / "__init__.py")
     package = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(package)
     assert package.schemes == tuple(read(path)["schemes"])

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.integrate import dblquad, quad
-from sympy import Matrix, cos, pi, symbols
+from sympy import Matrix, cos, log, pi, symbols
 
 import genscheme
 from genscheme import InputError, Model
@@ -115,3 +115,12 @@ def test_a_checkpoint_knows_its_walls(tmp_path):
 def test_bad_walls_are_refused(settings, said):
     with pytest.raises(InputError, match=said):
         Model(cos(2 * pi * x) + y**2, [x, y], **settings)
+
+
+def test_a_tuned_step_reaches_into_the_layer_at_a_steep_wall():
+    """At the Δt that the mean acceptance suggests, the mean of V is a standard error too low."""
+    sampler, runs = genscheme.build(Model(x - log(x), bounds=(0, None))), 16
+    with warnings.catch_warnings(action="ignore"):
+        means = [sampler.sample(seed=seed, **QUIET).means["V"] for seed in range(runs)]
+    scores = [(mean.value - 1 - np.euler_gamma) / mean.stderr for mean in means]
+    assert abs(np.mean(scores)) < 4 / np.sqrt(runs)

@@ -292,3 +292,14 @@ def test_bad_options_are_refused_with_their_cause(cli, options, cause):
     outcome = cli("diffusion", EXAMPLES / "cosine.py", *options)
     assert (outcome.status, outcome.out) == (2, "")
     assert cause in outcome.err
+
+
+def test_a_slow_hop_within_the_cell_is_not_lost_in_the_noise():
+    """The estimators alone see a plateau from t = 0.03 on, at a D that is 20% too high."""
+    x = symbols("x")
+    wells = genscheme.Model(sin(4 * pi * x) * (2 + sin(2 * pi * x)), period=1)
+    sampler = genscheme.build(wells, "hmc", "barker")
+    for seed in range(3):
+        with warnings.catch_warnings(action="ignore"):  # that these runs are too short
+            found = genscheme.diffusion(sampler, dt=2e-4, steps=8000, seed=seed, exact=False)
+        assert all(row["window"][0] > 0.1 for row in found.rows())

@@ -16,6 +16,7 @@ PILOT_CHAINS = 64
 DRIVEN_REFINEMENT = 16  # of the tuned Δt under a tilt, where Δt biases the steady state
 _LARGEST = 1e30
 _SURVEYED, _LARGEST_SURVEYED = 2**15, 64  # points, and coordinates
+_WALL_SURVEYS = 3
 _TRIES, _LONGEST_WAIT = 64, 2**15
 _CAUTION = 8  # a step spent stuck costs more than a wasted one, since it may bias the run
 _REDUCTIONS = 2 ** -np.arange(0, 4.1, 0.5)
@@ -72,15 +73,25 @@ def tune_step(
     dt = math.exp(np.mean(tried[len(tried) * 2 // 3 :])) if tried else dt
     surveyed = dynamics.model.telling_coordinates and dynamics.model.dimension <= _LARGEST_SURVEYED
     if surveyed and not rough:
-        dt = _unsticking(replace(dynamics, dt=dt), state, rounds * _STEPS, seed, threads)
+        # Folding lets Δt grow so large that the survey's own steps miss the layer at a steep wall.
+        for survey in range(_WALL_SURVEYS if dynamics.model.walls_reached else 1):
+            done, before = rounds * _STEPS + survey * _SURVEYED, dt
+            dt, is_free = _unsticking(replace(dynamics, dt=dt), state, done, seed, threads)
+            if dynamics.model.walls_reached and not is_free:
+                dt = min(dt, before / 4)
+            if dt > before / 2:
+                break
     return float(f"{dt:.2g}"), np.ascontiguousarray(dynamics.unwrapped(state).T)
 
 
-def _unsticking(dynamics: Dynamics, state: Arrays, done: int, seed: int, threads: int) -> float:
+def _unsticking(
+    dynamics: Dynamics, state: Arrays, done: int, seed: int, threads: int
+) -> tuple[float, bool]:
     """A Δt no larger, at which chains also enter and leave the steep places that have weight.
 
     There the drift overshoots, so nearly every step in or out is rejected. The mean acceptance
     does not show that, and a run is biased until it is longer than the time spent stuck.
+    Also whether any Δt freed every point.
     """
     d, count = state["q"].shape
     draws = np.empty((_SURVEYED // count, d, count))
@@ -93,7 +104,7 @@ def _unsticking(dynamics: Dynamics, state: Arrays, done: int, seed: int, threads
         costs[float(dt)] = (1 / _TARGET + _CAUTION * waits.sum() / _SURVEYED) / dt
         if not len(points):
             break
-    return min(costs, key=costs.__getitem__)
+    return min(costs, key=costs.__getitem__), not len(points)
 
 
 @np.errstate(all="ignore")

@@ -19,6 +19,7 @@ from genscheme.studies.transport.measurement import WORK, Meter
 _SNAPSHOTS, _LAGS, _BINS = 128, (1, 2, 4, 8, 16), 16
 _FIRST_SPACING = 2  # in units of the model's short time 1/κ
 _CERTAIN = 30  # times the variance of the noisiest pattern of bins
+_ALWAYS_AFFORDED = WORK / 16  # however short the run is
 _LEAST_SHARE = 0.005  # added to a bin's, so that no single visit decides
 
 
@@ -60,7 +61,8 @@ def _scouted(meter: Meter, dt: float, duration: float) -> tuple[Memory, bool]:
     chains, tick = default_chains(model, 256), dynamics.rule.a * dynamics.dt
     thin = meter.steps_in(_FIRST_SPACING / meter.pilot.rate, dynamics.dt)
     found: list[dict[float, list[float]]] = [{} for _ in axes]
-    while not complete and _SNAPSHOTS * thin * chains * step_cost(model) <= WORK:
+    cost = _SNAPSHOTS * chains * step_cost(model)
+    while not complete and thin * cost <= WORK:
         name = f"memory of {label_of(dynamics)} at {thin}"
         task = ChainTask(dynamics, chains, meter.seed, meter.pilot.points, 0, purpose_of(name))
         task = replace(task, thin=thin, unwrapped=True)
@@ -71,7 +73,8 @@ def _scouted(meter: Meter, dt: float, duration: float) -> tuple[Memory, bool]:
         # On a line, no mode of a cell of length L outlasts L²/16D.
         forgotten = spread >= 1 / 4 and not any(_is_certain(*pairs[-1]) for pairs in predictions)
         thin *= 4
-        complete = forgotten or _SNAPSHOTS * thin * tick > 2 * duration
+        is_cheap = thin * cost <= _ALWAYS_AFFORDED
+        complete = forgotten or (_SNAPSHOTS * thin * tick > 2 * duration and not is_cheap)
     return Memory(dict(zip(axes, map(_curve, found), strict=True))), complete
 
 
@@ -80,14 +83,10 @@ def _is_certain(square: float, noise: float) -> bool:
 
 
 def _curve(predictions: dict[float, list[float]]) -> dict[float, float]:
-    """Up to the first value that may be noise."""
-    curve: dict[float, float] = {}
-    for time, (square, noise) in sorted(predictions.items()):
-        if (certain := _is_certain(square, noise)) or (curve and noise > 0):
-            curve[3 * time] = max(square, noise) / time**2
-        if not certain:
-            break
-    return curve
+    """Up to the value after the last that is certain. A slow tail stands out only at late times."""
+    known = sorted((time, pair) for time, pair in predictions.items() if pair[1] > 0)
+    end = max((k + 2 for k, (_, pair) in enumerate(known) if _is_certain(*pair)), default=0)
+    return {3 * time: max(pair) / time**2 for time, pair in known[:end]}
 
 
 def _look(task: ChainTask, axes: list[int], threads: int) -> list[Any]:
