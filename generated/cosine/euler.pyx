@@ -22,7 +22,7 @@
 # distutils: language = c++
 # distutils: sources = gs_shared.cpp
 #
-# A Real holds one number for each chain of a block, so each function reads as one chain's formula.
+# A Real holds one number for each chain of a pack, so each function reads as one chain's formula.
 # fma(a, b, c) is a·b + c, fms is a·b − c, and fnma is c − a·b.
 
 include "gs_chains_job.pxi"

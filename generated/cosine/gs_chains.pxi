@@ -24,7 +24,7 @@ cdef struct Work:
     Real moments[3 * MOMENTS]  # a shift, then the sums of shifted values and of their squares
     Real weights[3]
     Correlator correlator
-    Real block[CHANNELS]
+    Real chunk[CHANNELS]
     Real now[CHANNELS]
     Real noise_sum[D]
     double period[D]  # 0 along an open axis
@@ -61,25 +61,25 @@ cdef void choose_shifts(Work* work) noexcept nogil:
 
 # ---- The correlator
 
-# Adds the step to the current block, and hands over a block that is complete.
+# Adds the step to the current chunk, and hands over a chunk that is complete.
 cdef inline void correlate(
     Job* job, Work* work, Site* site, bint complete, int64_t measured
 ) noexcept nogil:
     cdef int i
-    cdef Real* pending = work.correlator.pending  # its first D rows hold q at the block's start
+    cdef Real* pending = work.correlator.pending  # its first D rows hold q at the chunk's start
     for i in range(D):
         pending[D + i] = pending[D + i] + site.F[i]
     if likely(not complete):
         return
     for i in range(D):
-        work.block[i] = site.q[i] - pending[i]
+        work.chunk[i] = site.q[i] - pending[i]
         pending[i] = site.q[i]
         work.now[i] = 0.0
         work.now[D + i] = site.F[i]
     for i in range(D, CHANNELS):
-        work.block[i] = pending[i]
+        work.chunk[i] = pending[i]
         pending[i] = 0.0
-    work.correlator.push(job, measured // job.stride, work.block, work.now)
+    work.correlator.push(job, measured // job.stride, work.chunk, work.now)
 
 
 # ---- Draws
@@ -191,7 +191,7 @@ cdef void take_steps(
     cdef int64_t step, done, noise_start, noise_end = first
     cdef int64_t measured = job.measured + first - job.step
     cdef bint watched = job.noise != NULL or job.result != NULL or job.noise_sums != NULL
-    cdef int64_t block_end = first + job.stride - 1 - measured % job.stride if c.transport else last
+    cdef int64_t chunk_end = first + job.stride - 1 - measured % job.stride if c.transport else last
     cdef int64_t next_draw = first + job.thin - 1 - measured % job.thin if job.thin else last
 
     here[0] = work.loaded
@@ -233,9 +233,9 @@ cdef void take_steps(
         if job.moments != NULL:
             add_moments(work, here)
         if c.transport:
-            correlate(job, work, here, step == block_end, job.measured + done)
-            if step == block_end:
-                block_end += job.stride
+            correlate(job, work, here, step == chunk_end, job.measured + done)
+            if step == chunk_end:
+                chunk_end += job.stride
         if unlikely(step == next_draw):
             for i in range(D):
                 work.row[i] = here.q[i]
@@ -246,7 +246,7 @@ cdef void take_steps(
         work.loaded.q[i] = here.q[i]
 
 
-cdef void advance_block(Job* job, Constants* c, Work* work, Columns* columns) noexcept nogil:
+cdef void advance_pack(Job* job, Constants* c, Work* work, Columns* columns) noexcept nogil:
     cdef int64_t first = job.step, last, end = job.step + job.steps
     cdef Real* rows = <Real*>(work + 1)
 
@@ -288,7 +288,7 @@ cdef void advance_block(Job* job, Constants* c, Work* work, Columns* columns) no
 
 
 # Returns the fields at job.q, one after the other.
-cdef void fields_block(Job* job, Constants* c, Work* work, Columns* columns) noexcept nogil:
+cdef void fields_pack(Job* job, Constants* c, Work* work, Columns* columns) noexcept nogil:
     c.transport = True
     columns.load(work.loaded.q, job.q, D)
     evaluate_loaded(c, work)
@@ -296,7 +296,7 @@ cdef void fields_block(Job* job, Constants* c, Work* work, Columns* columns) noe
 
 
 # Takes α from job.noise and u from job.uniforms. Returns the decision and the shortfall.
-cdef void decisions_block(Job* job, Constants* c, Work* work, Columns* columns) noexcept nogil:
+cdef void decisions_pack(Job* job, Constants* c, Work* work, Columns* columns) noexcept nogil:
     cdef Real alpha, u
     cdef Real result[2]
     cdef Mask quick, accept
@@ -311,23 +311,23 @@ cdef void decisions_block(Job* job, Constants* c, Work* work, Columns* columns) 
 
 # ---- Python's side. It calls these addresses through ctypes, with the address of a Job.
 
-ctypedef void (*BlockFunction)(Job*, Constants*, Work*, Columns*) noexcept nogil
+ctypedef void (*PackFunction)(Job*, Constants*, Work*, Columns*) noexcept nogil
 
 
-cdef void for_each_block(Job* job, BlockFunction function) noexcept nogil:
+cdef void for_each_pack(Job* job, PackFunction function) noexcept nogil:
     cdef Work* work = <Work*>job.workspace
     cdef Columns columns
-    cdef int64_t first = claim_block(job.unclaimed)
+    cdef int64_t first = claim_pack(job.unclaimed)
     set_constants(&work.constants, job)
     set_rule(&work.rule, job)
     while first < job.chains:
         columns = Columns(job.chains, first)
         function(job, &work.constants, work, &columns)
-        first = claim_block(job.unclaimed)
+        first = claim_pack(job.unclaimed)
 
 
-for_blocks = <size_t>for_each_block
-advance, fields, decisions = <size_t>advance_block, <size_t>fields_block, <size_t>decisions_block
+for_packs = <size_t>for_each_pack
+advance, fields, decisions = <size_t>advance_pack, <size_t>fields_pack, <size_t>decisions_pack
 lanes = LANES
 job_bytes = sizeof(Job)
 work_bytes = sizeof(Work)

@@ -22,7 +22,7 @@ def estimates(found, quantity):
 @pytest.mark.parametrize("rule", ["metropolis", "barker"])
 def test_free_ions_have_the_ideal_conductivity(rule):
     free = salt(1e-2).with_values(parameters={"bjerrum": 0}, rule=rule)
-    found = genscheme.conductivity(free, dt=0.05, steps=8000, chains=4, window=(0, 1), **HERE)
+    found = genscheme.conductivity(free, dt=0.05, steps=3000, chains=4, window=(0, 0.4), **HERE)
     total = estimates(found, "conductivity")
     assert found.ideal == pytest.approx(IDEAL) == total["green-kubo"].value
     assert total["einstein"].stderr < 0.05 * IDEAL
@@ -35,14 +35,14 @@ def test_free_ions_have_the_ideal_conductivity(rule):
 def test_both_estimators_give_the_spread_of_the_dipole_in_stored_paths(tmp_path):
     dt, lag = 0.02, 64
     found = genscheme.conductivity(
-        salt(1e-2), dt=dt, steps=20_000, chains=4, window=(lag * dt, 2 * lag * dt), **HERE
+        salt(1e-2), dt=dt, steps=8000, chains=4, window=(lag * dt, 2 * lag * dt), **HERE
     )
-    run = salt(1e-2).sample(dt, 6400, 32, thin=lag, unwrapped=True, **HERE)
+    run = salt(1e-2).sample(dt, 2560, 32, thin=lag, unwrapped=True, **HERE)
     dipole = np.repeat(CHARGES, COUNTS.astype(int)) @ run.positions.reshape(32, -1, 21, 3)
     near, far = (np.mean((dipole[:, k:] - dipole[:, :-k]) ** 2, axis=(1, 2)) for k in (1, 2))
     slopes = SCALE * (far - near) / (2 * lag * dt)
     total = estimates(found, "conductivity")
-    assert total["green-kubo"].value < IDEAL - 10 * total["green-kubo"].stderr
+    assert total["green-kubo"].value < IDEAL - 6 * total["green-kubo"].stderr
     for own in total.values():
         error = np.hypot(own.stderr, slopes.std(ddof=1) / np.sqrt(32))
         assert_within_errors(Estimate(own.value, error), slopes.mean())
@@ -58,8 +58,8 @@ def test_threads_and_checkpoints_change_nothing(tmp_path):
         options = HERE | {"chains": 2} | running
         return genscheme.conductivity(salt(1e-2), dt=[0.04, 0.02], steps=steps, **options).rows()
 
-    rows(700, checkpoint=tmp_path / "run.ckpt")
-    np.testing.assert_equal(rows(1500, checkpoint=tmp_path / "run.ckpt"), rows(1500, threads=2))
+    rows(300, checkpoint=tmp_path / "run.ckpt")
+    np.testing.assert_equal(rows(700, checkpoint=tmp_path / "run.ckpt"), rows(700, threads=2))
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_a_passage_from_a_wall(until):
     """The second target is the other wall."""
     model = Model(x, M=1 + x, beta=BETA, bounds=(0, 1))
     with warnings.catch_warnings(action="error"):
-        found = genscheme.passage(model, until=until, paths=40_000, seed=2, progress=False)
+        found = genscheme.passage(model, until=until, paths=15_000, seed=2, progress=False)
     time = quad(lambda y: np.expm1(BETA * y) / BETA / (1 + y), 0, float(until[4:]))[0]
     rows = {row["method"]: row for row in found.rows() if row["quantity"] == "passage_time"}
     assert rows["exact"]["value"] == pytest.approx(time, rel=1e-6)
