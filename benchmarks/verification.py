@@ -18,10 +18,10 @@ VERIFY = (
 CASES = {
     "imports alone": ["import genscheme.verify.api"],
     "the paper's four schemes, d = 1 to 4": [VERIFY, "--scheme", "euler,modified,midpoint,hmc"],
-    "all nine schemes, d = 1 to 4": [VERIFY],
-    "the three that allow a varying M, d = 1 to 3": [VERIFY, "--mobility"],
-    "all nine on cosine.py, with constants": [VERIFY, str(EXAMPLES / "cosine.py")],
-    "all nine on muller_brown.py, with constants": [VERIFY, str(EXAMPLES / "muller_brown.py")],
+    "all schemes, d = 1 to 4": [VERIFY],
+    "those that allow a varying M, d = 1 to 3": [VERIFY, "--mobility"],
+    "all on cosine.py, with constants": [VERIFY, str(EXAMPLES / "cosine.py")],
+    "all on muller_brown.py, with constants": [VERIFY, str(EXAMPLES / "muller_brown.py")],
 }
 
 
