@@ -50,7 +50,8 @@ def core_timings(design):
     flags = [flag for flag in kernel_flags(compiler, design, simd_level()) if flag != "-shared"]
     with tempfile.TemporaryDirectory() as folder:
         program, includes = Path(folder, "core"), [f"-I{TEMPLATES}", f"-I{xsimd_include()}"]
-        command = [*compiler.command, *flags, *includes, HERE / "core.cpp", "-o", program]
+        sources = [HERE / "core.cpp", TEMPLATES / "gs_shared.cpp"]
+        command = [*compiler.command, *flags, *includes, *sources, "-o", program]
         subprocess.run(command, check=True)
         lines = subprocess.check_output([program], text=True).splitlines()
     return {name: float(value) for name, value in map(str.split, lines)}
