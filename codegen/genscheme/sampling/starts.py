@@ -15,6 +15,7 @@ from genscheme.diagnostics.wells import Wells
 _SPREAD_PURPOSE, _PROBE_PURPOSE = 2, 3
 _LEAST_SHARE = 1e-3  # of the weight outside the start's well, for chains to start apart
 _PROBE_CHAINS, _MOST_PROBES, _LONGEST_PROBE = 64, 6, 20_000
+_FIRST_LOOK = 16  # steps of a probe
 _FEWEST_VISITS = 10
 
 
@@ -91,7 +92,13 @@ def _escape_rate(run: Finished, wells: Wells, well: int, targets: NDArray[np.boo
     steps = int(np.clip(run.measured // 16, 100, _LONGEST_PROBE))
     q = np.tile(wells.centres[well][:, None], _PROBE_CHAINS)
     state = run.dynamics.new_chains(q, run.seed, purpose=_PROBE_PURPOSE)
-    run.dynamics.advance(state, 0, steps)
-    # One or two may be in the well's own tail.
-    escaped = max(0, int(targets[wells.owners(state["q"].T)].sum()) - 2)
-    return escaped / (_PROBE_CHAINS * steps)
+    done = 0
+    while True:
+        more = min(max(done, _FIRST_LOOK), steps - done)
+        run.dynamics.advance(state, done, more)
+        done += more
+        # One or two may be in the well's own tail.
+        escaped = max(0, int(targets[wells.owners(state["q"].T)].sum()) - 2)
+        # Once most have left, more steps would only lower the estimate.
+        if done == steps or 2 * escaped > _PROBE_CHAINS:
+            return escaped / (_PROBE_CHAINS * done)
