@@ -58,7 +58,8 @@ def test_threads_and_checkpoints_change_nothing(tmp_path):
         options = HERE | {"chains": 2} | running
         return genscheme.conductivity(salt(1e-2), dt=[0.04, 0.02], steps=steps, **options).rows()
 
-    rows(300, checkpoint=tmp_path / "run.ckpt")
+    # Both lengths choose the same stride, which the checkpoint keeps.
+    rows(520, checkpoint=tmp_path / "run.ckpt")
     np.testing.assert_equal(rows(700, checkpoint=tmp_path / "run.ckpt"), rows(700, threads=2))
 
 

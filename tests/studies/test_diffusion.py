@@ -264,8 +264,8 @@ def test_a_potential_that_jumps_is_measured_by_einstein_alone():
     assert_within_errors(result.D, result.exact, slack=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:.*may only seem to converge")
 def test_threads_and_other_steps_change_no_result():
+    warnings.filterwarnings("ignore", ".*may only seem to converge")
     sampler, options = reference_sampler("cosine"), {"steps": 3000, "seed": 12, "exact": False}
     alone = genscheme.diffusion(sampler, dt=0.01, threads=1, **options)
     among = genscheme.diffusion(sampler, dt=[0.02, 0.01], threads=3, **options)
