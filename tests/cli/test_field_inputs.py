@@ -16,7 +16,7 @@ CAUSES = {
     "a heavy tail: the variance of x**2 is infinite": "the tail of square is heavy",
     "a heavier well far from the origin": "seldom or never cross between the wells",
     "a sawtooth, which jumps; today the window grows for over a minute": "is not smooth",
-    "Wright-Fisher: V diverges and M vanishes at both ends": "V rests on a few chains",
+    "Wright-Fisher: V diverges and M vanishes at both ends": "V falls to −∞ at the wall x = 0",
     "a temperature that nothing uses": "has no effect, and beta is 1; write beta = 1/kT",
     "the same, as a parameter": "nothing uses the parameter T",
     "beta meant as a coefficient": "beta = 2.5 goes into V and is also the inverse temperature",

@@ -124,3 +124,17 @@ def test_a_tuned_step_reaches_into_the_layer_at_a_steep_wall():
         means = [sampler.sample(seed=seed, **QUIET).means["V"] for seed in range(runs)]
     scores = [(mean.value - 1 - np.euler_gamma) / mean.stderr for mean in means]
     assert abs(np.mean(scores)) < 4 / np.sqrt(runs)
+
+
+@pytest.mark.parametrize(
+    ("power", "said"),
+    [(0.3, "falls to −∞ at the wall x = 0"), (-0.5, "so steep at the wall x = 0")],
+)
+def test_a_layer_that_biases_the_means_is_named(power, said):
+    """The density is that of a gamma law, whose mean is (1 − power)/β."""
+    a = symbols("a")
+    model = Model(x + a * log(x), bounds=(0, None), beta=2, parameters={a: power / 2})
+    with pytest.warns(genscheme.GenSchemeWarning) as caught:
+        mean = genscheme.build(model).sample(0.3, 4000, 4096, seed=1, store=False).means["x"]
+    assert any(said in str(warning.message) for warning in caught)
+    assert abs(mean.value - (1 - power) / 2) > 3 * mean.stderr

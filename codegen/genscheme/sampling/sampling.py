@@ -25,6 +25,7 @@ from genscheme.diagnostics.summary import (
     troubles,
 )
 from genscheme.diagnostics.tails import tail_warnings
+from genscheme.diagnostics.walls import wall_warnings
 from genscheme.diagnostics.wells import Wells, find_wells
 from genscheme.execution.chains import ChainTask
 from genscheme.execution.draws import LARGEST_IN_MEMORY, check_disk
@@ -45,6 +46,7 @@ CHECKS: tuple[Check, ...] = (
     lambda run: mixing_warnings(run.rows, list(run.means.values()), run.moments),
     well_warnings,
     pole_warnings,
+    wall_warnings,
     tail_warnings,
     seed_warnings,
     lambda run: tilt_warnings(run.dynamics),
