@@ -9,9 +9,10 @@ import arviz
 import numpy as np
 import pytest
 from packaging.version import Version
+from scipy.special import i0, i1
 
 from genscheme.cli.main import main
-from support import EXAMPLES, MODELS, ROOT, assert_within_errors, reference_sampler
+from support import EXAMPLES, ROOT, assert_within_errors, reference_sampler
 
 SETTINGS = {"dt": 0.01, "steps": 2000, "chains": 64, "seed": 1}
 
@@ -24,7 +25,7 @@ def test_the_lowest_versions_are_installed():
 def test_a_kernel_is_proved_built_and_run(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     run = reference_sampler("cosine").sample(**SETTINGS, progress=True, output=tmp_path / "q.nc")
-    assert_within_errors(run.means["V"], MODELS["cosine"]["mean_V"])
+    assert_within_errors(run.means["V"], -i1(1) / i0(1))
     for data in (arviz.from_netcdf(tmp_path / "q.nc"), run.to_arviz()):
         np.testing.assert_array_equal(data.posterior["q"], run.positions[..., 0])
 
