@@ -126,6 +126,20 @@ def test_schemes_lists_everything(cli):
     assert "rescaled" in cli("schemes").out
 
 
+def test_the_collector_skips_the_libraries_but_not_the_model_file(tmp_path):
+    source = """
+import gc
+from sympy import cos, pi, symbols
+V, period = cos(2 * pi * symbols("q")), 1
+own = []
+print(gc.isenabled(), gc.get_freeze_count() > 10_000, any(x is own for x in gc.get_objects()))
+"""
+    (tmp_path / "model.py").write_text(source)
+    command = [sys.executable, "-m", "genscheme", "verify", "model.py", "--scheme", "euler"]
+    run = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert b"True True True" in run.stderr
+
+
 def test_help_imports_nothing_heavy():
     script = (
         "import sys; from genscheme.cli.main import main; main(['--help'])\n"

@@ -1,7 +1,10 @@
 """Options that several commands share."""
 
 import functools
+import gc
+import sys
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -78,7 +81,29 @@ moves = click.option(
 )
 
 
-def values(command: Command) -> Command:
+def _import_pipeline() -> None:
+    """Spares the garbage collector the libraries' objects: a third of a short command's time.
+
+    It runs before the model file does, so that the user's objects are still finalised at exit.
+    """
+    if "genscheme.pipeline" in sys.modules or not gc.isenabled():
+        return
+    gc.disable()
+    try:
+        import_module("genscheme.pipeline")
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
+def values(command: Callable[..., Any]) -> Callable[..., Any]:
+    """For every command that loads a model."""
+
+    @functools.wraps(command)
+    def prepared(**given: Any) -> Any:
+        _import_pipeline()
+        return command(**given)
+
     return group(
         click.option("--beta", type=float, help="Inverse temperature, in place of the file's."),
         click.option(
@@ -88,7 +113,7 @@ def values(command: Command) -> Command:
             metavar="NAME=VALUE",
             help="Set a parameter, or tilt.",
         ),
-    )(command)
+    )(prepared)
 
 
 def running(command: Callable[..., Any]) -> Callable[..., Any]:
