@@ -44,11 +44,11 @@ def regression(rows: int) -> str:
 
 # Name -> (model file, scheme, Δt, steps to time).
 CASES = {
-    "nested-15": (nested(15), "modified", 0.01, 20_000),
-    "chain-100": (chain(100), "hmc", 0.02, 10_000),
-    "chain-1000": (chain(1000), "hmc", 0.01, 1000),
-    "regression-1000": (regression(1000), "euler", 1e-3, 2000),
-    "regression-10000": (regression(10_000), "euler", 1e-4, 200),
+    "nested-15": (nested(15), "modified", 0.01, 200_000),
+    "chain-100": (chain(100), "hmc", 0.02, 50_000),
+    "chain-1000": (chain(1000), "hmc", 0.01, 5000),
+    "regression-1000": (regression(1000), "euler", 1e-3, 10_000),
+    "regression-10000": (regression(10_000), "euler", 1e-4, 1000),
 }
 
 
