@@ -7,8 +7,7 @@ import numpy as np
 from genscheme.core.arrays import Floats
 
 from .finished import Finished
-from .landscape import energy, quantities
-from .summary import mixing_warnings
+from .landscape import energy
 from .wells import LARGEST_SEARCHED
 
 _APPROACH = 2 ** -np.arange(0.5, 40)  # shares of the median distance from the wall
@@ -24,7 +23,6 @@ def wall_warnings(run: Finished) -> Iterator[str]:
     if dynamics.rule.family == "none":
         return
     centre = np.median(run.ends, axis=0)
-    unmixed = mixing_warnings(run.rows, list(run.means.values()), run.moments)
     for side, axis in np.argwhere(np.isfinite(model.domain.limits)).tolist():
         wall, points = model.domain.limits[side, axis], np.tile(centre, (len(_APPROACH), 1))
         points[:, axis] = wall + _APPROACH * (centre[axis] - wall)
@@ -33,7 +31,8 @@ def wall_warnings(run: Finished) -> Iterator[str]:
         # Half of the weight lies between the median and the wall.
         trapped = _stuck(run, points) * weights / (2 * weights.sum())
         falls = (np.diff(heights[-8:]) < -_LEAST_FALL).all()
-        if not (_shift(run, points, trapped) > 1 or (falls and unmixed)):
+        gaps = np.nan_to_num(run.values_at(points) - run.mean_values, posinf=0, neginf=0)
+        if not (run.largest_shift(trapped @ gaps) > 1 or (falls and run.unmixed)):
             continue
         name = model.coordinates[axis]
         yield (
@@ -51,14 +50,6 @@ def wall_warnings(run: Finished) -> Iterator[str]:
 def _stuck(run: Finished, points: Floats) -> Floats:
     """1 for each point that a chain would seldom leave in the length of the run, and else 0."""
     q = np.repeat(points, _TRIES, axis=0)
-    alpha = run.dynamics.propose(q, run.random("walls").standard_normal(q.shape))[1]
-    accepted = np.nan_to_num(np.exp(-np.maximum(alpha, 0))).reshape(-1, _TRIES).mean(axis=1)
+    chances = run.dynamics.metropolis_chances(q, run.random("walls"))
+    accepted = chances.reshape(-1, _TRIES).mean(axis=1)
     return np.asarray(accepted * run.measured < _FEWEST_EXITS, float)
-
-
-def _shift(run: Finished, points: Floats, weights: Floats) -> float:
-    """The most standard errors by which a mean lacks these weighted points."""
-    values = quantities(run.dynamics, points)[:, list(run.rows.values())]
-    means, errors = np.array([[mean.value, mean.stderr] for mean in run.means.values()]).T
-    gaps = weights @ np.nan_to_num(values - means, posinf=0, neginf=0)
-    return float(np.nan_to_num(np.abs(gaps) / (errors + 1e-9 * np.abs(means))).max())

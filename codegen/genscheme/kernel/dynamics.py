@@ -149,6 +149,11 @@ class Dynamics:
         proposals, alpha = self.propose(q, G, threads)
         return proposals, alpha[:, None]
 
+    def metropolis_chances(self, q: Floats, random: np.random.Generator) -> Floats:
+        """That Metropolis accepts one new proposal from each q, whatever the rule in use."""
+        alpha = self.propose(q, random.standard_normal(q.shape))[1]
+        return np.asarray(np.nan_to_num(np.exp(-np.maximum(alpha, 0))))
+
     def decisions(self, alpha: Floats, u: Floats) -> tuple[NDArray[np.bool_], Floats]:
         """Whether each α is accepted with its u, and its shortfall a − A(α)."""
         result = np.empty((2, len(alpha)))

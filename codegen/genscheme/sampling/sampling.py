@@ -19,7 +19,6 @@ from genscheme.diagnostics.poles import pole_warnings
 from genscheme.diagnostics.summary import (
     Moments,
     blow_up,
-    mixing_warnings,
     tilt_warnings,
     trouble_warnings,
     troubles,
@@ -43,7 +42,7 @@ from .tuning import DRIVEN_REFINEMENT, PILOT_CHAINS, tune_step
 
 CHECKS: tuple[Check, ...] = (
     lambda run: trouble_warnings(run.dynamics, run.state, run.measured),
-    lambda run: mixing_warnings(run.rows, list(run.means.values()), run.moments),
+    lambda run: run.unmixed,
     well_warnings,
     pole_warnings,
     wall_warnings,

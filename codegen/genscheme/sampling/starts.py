@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from genscheme.core.arrays import Floats
 from genscheme.core.text import point_text
 from genscheme.diagnostics.finished import Finished
-from genscheme.diagnostics.landscape import quantities
 from genscheme.diagnostics.summary import R_HAT_LIMIT
 from genscheme.diagnostics.wells import Wells
 
@@ -80,11 +79,8 @@ def _shifts(run: Finished, wells: Wells) -> Floats:
     """For each well, the most standard errors by which its own means differ from the run's."""
     points, weights, owners = wells.pool
     shares = (owners == np.arange(len(wells.centres))[:, None]) * weights
-    values = quantities(run.dynamics, points)[:, list(run.rows.values())]
-    values = np.nan_to_num(values, posinf=0, neginf=0)
-    means, errors = np.array([[mean.value, mean.stderr] for mean in run.means.values()]).T
-    gaps = np.abs(shares @ values / wells.weights[:, None] - means)
-    return np.asarray(np.nan_to_num(gaps / (errors + 1e-9 * np.abs(means))).max(axis=1))
+    values = np.nan_to_num(run.values_at(points), posinf=0, neginf=0)
+    return run.largest_shift(shares @ values / wells.weights[:, None] - run.mean_values)
 
 
 def _escape_rate(run: Finished, wells: Wells, well: int, targets: NDArray[np.bool_]) -> float:

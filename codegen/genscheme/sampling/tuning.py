@@ -114,8 +114,7 @@ def _stuck(
     """The points that a chain takes over a hundred steps to leave, and those numbers of steps."""
     accepted = np.zeros(len(points))
     for _ in range(_TRIES):
-        alpha = dynamics.propose(points, random.standard_normal(points.shape))[1]
-        accepted += np.nan_to_num(np.exp(-np.maximum(alpha, 0)))
+        accepted += dynamics.metropolis_chances(points, random)
         points, accepted = points[accepted < 0.5], accepted[accepted < 0.5]
         if not len(points):
             break
